@@ -1,0 +1,49 @@
+"""Certified low-order filters and model reduction for bilinear systems, on python-control.
+
+The public API is `__all__` here, in `bilincontrol.models` and in `bilincontrol.matlab`.
+"""
+
+from . import models
+from .analysis._certificate import Certificate
+from .analysis._polytope import l2gain, pldi_vertices, quadstab
+from .errors import ArgumentError, BilinearError, BilinearWarning, FileFormatError, MissingExtraError, NoCertificateError, SizeError, SolverError, StabilityError
+from .filters._base import Filter
+from .filters._kalman import KalmanFilter, ltv_kalman
+from .filters._online import OnlineFilter
+from .filters.hinf._api import hinf_bilinear_filter, hinf_order_sweep
+from .filters.hinf._result import HinfFilter, OrderSweep
+from .systems._bilinear import BilinearSS
+from .systems._factories import bss, estimation_plant, similarity_transform
+from .systems._simulation import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ArgumentError",
+    "BilinearError",
+    "BilinearSS",
+    "BilinearWarning",
+    "Certificate",
+    "FileFormatError",
+    "Filter",
+    "HinfFilter",
+    "KalmanFilter",
+    "MissingExtraError",
+    "NoCertificateError",
+    "OnlineFilter",
+    "OrderSweep",
+    "SizeError",
+    "SolverError",
+    "StabilityError",
+    "bss",
+    "estimation_plant",
+    "hinf_bilinear_filter",
+    "hinf_order_sweep",
+    "l2gain",
+    "ltv_kalman",
+    "models",
+    "pldi_vertices",
+    "quadstab",
+    "similarity_transform",
+    "simulate",
+]

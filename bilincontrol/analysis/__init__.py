@@ -1,0 +1,3 @@
+"""Gramians, polytopes and certificates. Private: import from `bilincontrol`."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Model files, records and hydrodynamic data. Private: import from `bilincontrol`."""
+
+__all__: list[str] = []

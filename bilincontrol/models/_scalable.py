@@ -1,0 +1,77 @@
+"""Sparse plants of any size, for tests and benchmarks."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..numerics._arrays import Array, Matrix, whole
+from ..systems._bilinear import BilinearSS
+from ..systems._factories import estimation_plant
+
+
+def _grid(k: int) -> tuple[float, Array, Matrix]:
+    """The spacing, the inner nodes of [0, 1], and minus the second difference on them."""
+    h = 1 / (k + 1)
+    return h, h * np.arange(1, k + 1), sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(k, k)) / h**2
+
+
+def _bump(nodes: Array, centre: float, width: float) -> Array:
+    shape = np.exp(-(((nodes - centre) / width) ** 2))
+    return shape / shape.sum()
+
+
+def string(k: int, m: int = 1) -> BilinearSS:
+    """Return a damped string on k nodes with m switchable dampers: 2k states ``[q; q']``.
+
+    ``q'' = -K q - (0.3 I + 0.005 K) q' - sum_i u_i b(c_i) b(c_i)' q' / h
+    + (b(0.3) ul + b(0.15) w_1 + b(0.85) w_2) / h``, with ``y = b(0.25)' q' + 0.2 v`` and
+    ``z = b(0.7)' q'``. K is minus the second difference with spacing ``h = 1 / (k + 1)``, and b(c)
+    is a Gaussian bump of width 0.05 at c, scaled to sum 1. Each u_i is in [0, 1].
+
+    Parameters
+    ----------
+    k : int
+    m : int
+        The first dampers stand at 0.37, 0.61 and 0.18. Further ones are spread by the golden ratio.
+
+    Examples
+    --------
+    >>> bc.models.string(50, 2).nstates
+    100
+    """
+    h, nodes, K = _grid(whole(k, "k"))
+    places = [0.37, 0.61, 0.18, *(0.05 + 0.9 * (0.618034 * i % 1) for i in range(3, whole(m, "m", 0)))][:m]
+
+    def on_velocity(centre: float) -> Array:
+        return np.r_[np.zeros(k), _bump(nodes, centre, 0.05)]
+
+    A = sp.block_array([[None, sp.eye_array(k)], [-K, -0.3 * sp.eye_array(k) - 0.005 * K]])
+    # Entries of a bump below round-off are left out, which keeps N sparse.
+    rows = [sp.csr_array([b * (b > 1e-18 * b.max())]) for b in map(on_velocity, places)]
+    R = np.column_stack([on_velocity(0.15), on_velocity(0.85)]) / h
+    N, B = [-(row.T @ row) / h for row in rows], on_velocity(0.3) / h
+    return estimation_plant(A, N, B, R, on_velocity(0.25), 0.2, on_velocity(0.7), ubounds=(0, 1), name="string")
+
+
+def plate(k: int) -> BilinearSS:
+    """Return the heat equation on a k x k grid, cooled along one edge: k**2 states, N of rank k.
+
+    ``x' = (Laplacian + Pe / h**2) x - u Pe x / h + (g(.5, .5) ul + g(.2, .3) w_1 + g(.3, .8) w_2) / h**2``,
+    with ``y = [g(.1, .4), g(.6, .7)]' x + 0.01 v`` and ``z = g(.2, .6)' x``. Pe selects the edge,
+    g(a, b) is a Gaussian bump of width 0.1 scaled to sum 1, and u is in [0, 5].
+
+    Examples
+    --------
+    >>> bc.models.plate(20).sensors
+    ['y[0]', 'y[1]']
+    """
+    h, nodes, K = _grid(whole(k, "k"))
+    eye = sp.eye_array(k)
+    edge = sp.kron(sp.coo_array(([1.0], ([0], [0])), shape=(k, k)), eye)
+
+    def bumps(*places: tuple[float, float]) -> Array:
+        return np.array([np.kron(_bump(nodes, a, 0.1), _bump(nodes, b, 0.1)) for a, b in places])
+
+    A = edge / h**2 - sp.kron(eye, K) - sp.kron(K, eye)
+    B, R = bumps((0.5, 0.5)).T / h**2, bumps((0.2, 0.3), (0.3, 0.8)).T / h**2
+    C, L = bumps((0.1, 0.4), (0.6, 0.7)), bumps((0.2, 0.6))
+    return estimation_plant(A, [-edge / h], B, R, C, 0.01, L, ubounds=(0, 5), name="plate")

@@ -1,0 +1,3 @@
+"""Matrices in, matrices out. Private: import from `bilincontrol`."""
+
+__all__: list[str] = []

@@ -1,0 +1,168 @@
+"""The one door to cvxpy. What comes out is a candidate, to be checked in NumPy."""
+
+import functools
+import importlib.util
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ArgumentError, NoCertificateError, SizeError, SolverError, _import_extra
+from ._arrays import Array
+
+Expression = Any  # affine in the unknowns, or a constant array
+
+MAX_BLOCKS = 2048
+MAX_ENTRIES = 4e7
+
+
+def work(size: int, count: int) -> float:
+    """The entries that an interior-point solver factors for `count` inequalities of this size."""
+    return count * (size * (size + 1) / 2) ** 2
+
+
+def require_size(size: int, count: int, advice: str) -> None:
+    """Refuse a semidefinite program that is too large, before it is built."""
+    if count > MAX_BLOCKS or work(size, count) > MAX_ENTRIES:
+        raise SizeError(
+            f"The SDP would be too large: {count} matrix inequalities of size {size}, which need about "
+            f"{work(size, count) * 5e-8:.2g} GB of memory. The limits are {MAX_BLOCKS} inequalities and "
+            f"{MAX_ENTRIES * 5e-8:.0f} GB. {advice}"
+        )
+
+
+@functools.cache
+def _mosek_fault() -> str | None:
+    """Why the installed MOSEK cannot solve, or None if it can."""
+    mosek = _import_extra("mosek", 'solver="MOSEK"')
+    try:
+        with mosek.Env() as env:
+            env.checkoutlicense(mosek.feature.pts)
+    except mosek.Error as error:
+        return str(error)
+    return None
+
+
+def pick_solver(solver: str | None) -> str:
+    """Return the name of the solver to use. cvxpy's own default is too inaccurate for certificates."""
+    if solver is None:
+        return "MOSEK" if importlib.util.find_spec("mosek") and _mosek_fault() is None else "CLARABEL"
+    name = solver.upper() if isinstance(solver, str) else None
+    if name == "MOSEK" and (fault := _mosek_fault()):
+        raise SolverError(
+            f'solver="MOSEK" needs a licence, and MOSEK found none ({fault}). '
+            "Install a licence, or leave solver out to use Clarabel."
+        )
+    if name is None or name not in ("MOSEK", "CLARABEL", "SCS"):
+        raise ArgumentError(f'solver must be "CLARABEL", "MOSEK", "SCS" or None, not {solver!r}.')
+    return name
+
+
+class Program:
+    """A semidefinite program under construction."""
+
+    def __init__(self, solver: str | None = None) -> None:
+        import cvxpy
+
+        self._cp = cvxpy
+        self._solver = pick_solver(solver)
+        self._constraints: list[Any] = []
+        self.accurate = False
+
+    def scalar(self) -> Expression:
+        return self._cp.Variable()
+
+    def matrix(self, rows: int, cols: int) -> Expression:
+        return self._cp.Variable((rows, cols)) if rows and cols else np.zeros((rows, cols))
+
+    def symmetric(self, n: int) -> Expression:
+        return self._cp.Variable((n, n), symmetric=True) if n else np.zeros((0, 0))
+
+    def diagonal(self, n: int) -> Expression:
+        """A diagonal matrix with entries >= 0."""
+        return self._cp.diag(self._cp.Variable(n, nonneg=True)) if n else np.zeros((0, 0))
+
+    def trace(self, M: Expression) -> Expression:
+        return self._cp.trace(M)
+
+    def norm(self, M: Expression) -> Expression:
+        return self._cp.norm(M, "fro") if M.size else 0.0
+
+    def stack(self, rows: Sequence[Sequence[Expression]]) -> Expression:
+        """Join blocks. Empty ones are left out, since cvxpy rejects them."""
+        kept = [[block for block in row if block.size] for row in rows]
+        return self._cp.bmat([row for row in kept if row])
+
+    def require(self, constraint: Any) -> None:
+        self._constraints.append(constraint)
+
+    def negative(self, upper: Sequence[Sequence[Expression | None]], margin: Expression = 0.0) -> None:
+        """Require M + margin I <= 0. Row i of `upper` starts at the diagonal, and None is zero."""
+        sizes = [row[0].shape[0] for row in upper]  # type: ignore[union-attr]
+
+        def block(i: int, j: int) -> Expression:
+            if j < i:
+                return block(j, i).T
+            entry = upper[i][j - i] if j - i < len(upper[i]) else None
+            return np.zeros((sizes[i], sizes[j])) if entry is None else entry
+
+        M = self.stack([[block(i, j) for j in range(len(sizes))] for i in range(len(sizes))])
+        self.require((M + M.T) / 2 + margin * np.eye(sum(sizes)) << 0)
+
+    def positive(self, M: Expression, margin: Expression = 0.0) -> None:
+        self.negative([[-M]], margin)
+
+    def bounded_real(
+        self,
+        P: Expression,
+        PA: Expression,
+        PB: Expression,
+        C: Expression,
+        D: Expression,
+        gamma: Expression,
+        discrete: bool,
+        margin: float,
+    ) -> None:
+        """Require a gain below gamma, from the products P A and P B. The certificate is gamma * P."""
+        into, out = -gamma * np.eye(D.shape[1]), -gamma * np.eye(D.shape[0])
+        shift = margin * np.eye(P.shape[0])
+        if discrete:
+            self.negative([[shift - P, None, C.T, PA.T], [into, D.T, PB.T], [out], [-P]])
+        else:
+            self.negative([[PA + PA.T + shift, PB, C.T], [into, D.T], [out]])
+
+    def decreasing(self, P: Expression, PA: Expression, discrete: bool, margin: Expression) -> None:
+        """Require that x'Px falls along x' = A x, from the product P A."""
+        self.negative([[-P, PA.T], [-P]] if discrete else [[PA + PA.T]], margin)
+
+    def minimize(self, objective: Expression = 0.0) -> None:
+        """Solve. An inaccurate answer is kept, since it is often good and is checked anyway."""
+        problem = self._cp.Problem(self._cp.Minimize(objective), self._constraints)
+        options = {"accept_unknown": True, "max_threads": 1} if self._solver == "CLARABEL" else {}
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                problem.solve(solver=self._solver, **options)
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # Clarabel's panics and MOSEK's errors share no narrower base
+            raise SolverError(f"The SDP solver {self._solver} failed: {error}") from None
+        self.accurate = problem.status == "optimal"
+        if problem.status in ("infeasible", "infeasible_inaccurate"):
+            raise NoCertificateError("No certificate found: the matrix inequalities are infeasible.")
+        if not all(v.value is not None and np.isfinite(v.value).all() for v in problem.variables()):
+            raise SolverError(f"The SDP solver {self._solver} stopped with status {problem.status!r}.")
+
+
+def value(expression: Expression) -> Array:
+    """The numbers of an expression, after `minimize`."""
+    numbers = getattr(expression, "value", expression)
+    return np.zeros(expression.shape) if numbers is None else np.array(numbers, dtype=float)
+
+
+def product(*factors: Expression) -> Expression:
+    """Multiply matrices of which some may be empty."""
+    if any(factor.size == 0 for factor in factors):
+        return np.zeros((factors[0].shape[0], factors[-1].shape[1]))
+    return functools.reduce(lambda left, right: left @ right, factors)

@@ -1,0 +1,75 @@
+"""Solving with a matrix that may be dense or sparse, and joining such matrices."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+
+from ._arrays import EPS, Array, Matrix, dense, nonzero
+
+
+class LU:
+    """An LU factorisation. Raises LinAlgError for a matrix that is exactly singular."""
+
+    def __init__(self, M: Matrix) -> None:
+        self._sparse = sp.issparse(M)
+        self._complex = np.iscomplexobj(M)
+        if self._sparse:
+            pattern = sp.csc_array(M != 0)
+            # On a symmetric pattern with a full diagonal, minimum degree halves the fill.
+            regular = (pattern != pattern.T).nnz <= 0.2 * pattern.nnz and pattern.diagonal().all()
+            options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
+            try:
+                self._factors: Any = spla.splu(sp.csc_array(M), **(options if regular else {}))
+            except RuntimeError as error:
+                raise np.linalg.LinAlgError(str(error)) from None
+        else:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", la.LinAlgWarning)
+                self._factors = la.lu_factor(M, check_finite=False)
+            if not np.diag(self._factors[0]).all():
+                raise np.linalg.LinAlgError("singular matrix")
+
+    def solve(self, rhs: Matrix, transpose: bool = False) -> Array:
+        rhs = dense(rhs)
+        if not rhs.size:
+            return rhs.copy()
+        if np.iscomplexobj(rhs) and not self._complex:
+            return self.solve(rhs.real, transpose) + 1j * self.solve(rhs.imag, transpose)
+        if self._sparse:
+            return self._factors.solve(rhs, "T" if transpose else "N")
+        return la.lu_solve(self._factors, rhs, trans=int(transpose), check_finite=False)
+
+
+def is_singular(M: Matrix) -> bool:
+    """Whether M is singular to working precision, whatever the units of its rows and columns."""
+    M = sp.diags_array(1 / nonzero(dense(abs(M).max(axis=1)).ravel())) @ M
+    M = M @ sp.diags_array(1 / nonzero(dense(abs(M).max(axis=0)).ravel()))
+    try:
+        factors = LU(M)
+    except np.linalg.LinAlgError:
+        return True
+    x = np.random.default_rng(0).standard_normal(M.shape[0])
+    with np.errstate(all="ignore"):
+        for transpose in (False, True, False):
+            x = factors.solve(x / np.linalg.norm(x), transpose)
+        return not np.linalg.norm(x) * EPS < 0.01
+
+
+def identity_like(A: Matrix) -> Matrix:
+    return sp.eye_array(A.shape[0], format="csr") if sp.issparse(A) else np.eye(len(A))
+
+
+def zeros_like(A: Matrix) -> Matrix:
+    return sp.csr_array(A.shape) if sp.issparse(A) else np.zeros(A.shape)
+
+
+def join_diagonal(first: Matrix, second: Matrix, link: Matrix | None = None) -> Matrix:
+    """Return [first, 0; link, second], sparse if either diagonal block is."""
+    blocks: Sequence = [[first, None], [link, second]]
+    joined = sp.block_array([[None if b is None else sp.csr_array(b) for b in row] for row in blocks])
+    return joined.tocsr() if sp.issparse(first) or sp.issparse(second) else joined.toarray()

@@ -1,0 +1,3 @@
+"""Model reduction. Private: import from `bilincontrol`."""
+
+__all__: list[str] = []
