@@ -1,6 +1,7 @@
 """Certificates at any size: search scalings on a small stand-in, then solve one Riccati equation."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -22,15 +23,15 @@ def _attempt(families: Sequence[Family], lft: LFT, scalings: Scalings, gamma: fl
     X = form.solve() if lft.B.size else np.zeros_like(lft.A)
     if X is None:
         return None
-    try:
-        with np.errstate(all="ignore"):
-            P = sym(form.strict(X) / scale / scale[:, None])
-    except (np.linalg.LinAlgError, ValueError):
-        return None
     multiplier = Multiplier(lft.B[:, : lft.k], lft.C[: lft.k].T, lft.groups, scalings.D, scalings.S)
     gamma = None if gamma is None else gamma * (1 + 1e-6)
-    certificate = Certificate(P, gamma, families, multiplier if len(families) == 1 else None)
-    return certificate if certificate.check() else None
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):
+        for inside in form.strict(X):
+            P = sym(inside / scale / scale[:, None])
+            certificate = Certificate(P, gamma, families, multiplier if len(families) == 1 else None)
+            if certificate.check():
+                return certificate
+    return None
 
 
 class Plant:

@@ -15,8 +15,8 @@ Objective = Callable[[Array], tuple[float, Array | None]]
 
 
 class BFGS:
-    def __init__(self, size: int) -> None:
-        self._size = size
+    def __init__(self, size: int, trials: int = 25) -> None:
+        self._size, self._trials = size, trials
         self.forget()
 
     def forget(self) -> None:
@@ -33,7 +33,7 @@ class BFGS:
                 direction = -g * (0.1 / max(float(np.linalg.norm(g)), 0.1))
             else:
                 direction = -la.blas.dsymv(1.0, self._inverse, g)
-            found = _weak_wolfe(objective, x, f, float(g @ direction), direction)
+            found = _weak_wolfe(objective, x, f, float(g @ direction), direction, self._trials)
             if found is None:
                 if self._inverse is None:
                     break
@@ -56,13 +56,13 @@ class BFGS:
 
 
 def _weak_wolfe(
-    objective: Objective, x: Array, f: float, slope: float, direction: Array
+    objective: Objective, x: Array, f: float, slope: float, direction: Array, trials: int
 ) -> tuple[Array, float, Array] | None:
     if not slope < 0:
         return None
     low, high, best = 0.0, np.inf, None
     t = min(1.0, 2.0 / float(np.abs(direction).max()))
-    for _ in range(25):
+    for _ in range(trials):
         value, gradient = objective(x + t * direction)
         if gradient is None or not value <= f + 1e-4 * t * slope:
             high = t

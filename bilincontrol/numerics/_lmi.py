@@ -98,17 +98,19 @@ class Program:
         self._constraints.append(constraint)
 
     def negative(self, upper: Sequence[Sequence[Expression | None]], margin: Expression = 0.0) -> None:
-        """Require M + margin I <= 0. Row i of `upper` starts at the diagonal, and None is zero."""
+        """Require M + margin I <= 0. Row i of `upper` starts at the diagonal, and None is zero.
+
+        Of a diagonal block, only the symmetric part counts.
+        """
         sizes = [row[0].shape[0] for row in upper]  # type: ignore[union-attr]
 
         def block(i: int, j: int) -> Expression:
-            if j < i:
-                return block(j, i).T
-            entry = upper[i][j - i] if j - i < len(upper[i]) else None
-            return np.zeros((sizes[i], sizes[j])) if entry is None else entry
+            entry = upper[i][j - i] if 0 <= j - i < len(upper[i]) else None
+            return np.zeros((sizes[i], sizes[j])) if entry is None else entry if i == j else 2 * entry
 
+        # cvxpy constrains the symmetric part, so one triangle is enough and compiles faster.
         M = self.stack([[block(i, j) for j in range(len(sizes))] for i in range(len(sizes))])
-        self.require((M + M.T) / 2 + margin * np.eye(sum(sizes)) << 0)
+        self.require(M << -margin * np.eye(sum(sizes)))
 
     def positive(self, M: Expression, margin: Expression = 0.0) -> None:
         self.negative([[-M]], margin)
@@ -130,16 +132,16 @@ class Program:
         if discrete:
             self.negative([[shift - P, None, C.T, PA.T], [into, D.T, PB.T], [out], [-P]])
         else:
-            self.negative([[PA + PA.T + shift, PB, C.T], [into, D.T], [out]])
+            self.negative([[2 * PA + shift, PB, C.T], [into, D.T], [out]])
 
     def decreasing(self, P: Expression, PA: Expression, discrete: bool, margin: Expression) -> None:
         """Require that x'Px falls along x' = A x, from the product P A."""
-        self.negative([[-P, PA.T], [-P]] if discrete else [[PA + PA.T]], margin)
+        self.negative([[-P, PA.T], [-P]] if discrete else [[2 * PA]], margin)
 
-    def minimize(self, objective: Expression = 0.0) -> None:
-        """Solve. An inaccurate answer is kept, since it is often good and is checked anyway."""
+    def minimize(self, objective: Expression = 0.0, *, rough: bool = True) -> None:
+        """Solve. With `rough`, a stalled solver's last iterate is kept: it is often good, and is checked anyway."""
         problem = self._cp.Problem(self._cp.Minimize(objective), self._constraints)
-        options = {"accept_unknown": True, "max_threads": 1} if self._solver == "CLARABEL" else {}
+        options = {"max_threads": 1, **({"accept_unknown": True} if rough else {})} if self._solver == "CLARABEL" else {}
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

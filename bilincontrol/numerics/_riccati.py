@@ -1,11 +1,12 @@
 """The Riccati equation of an indefinite quadratic form, in both time bases."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
 
-from ._arrays import EPS, Array, nonzero, sym
+from ._arrays import EPS, Array, nonzero, norm2, sym
 from ._lyapunov import Lyapunov
 
 
@@ -70,26 +71,29 @@ class Popov:
         except (np.linalg.LinAlgError, ValueError):
             return None
 
-    def strict(self, X: Array) -> Array:
+    def strict(self, X: Array) -> Iterator[Array]:
         """Move the stabilising solution X, for R < 0, to the inside of the Riccati inequality.
 
         One Newton step removes X's own error. Adding t Y, where Y solves the closed loop's
-        Lyapunov equation for a diagonal W, then turns the residual into
-        -t W + t^2 Y B (-R)^-1 B' Y, and the best t leaves a margin of t W / 2.
+        Lyapunov equation for a weight W, then turns the residual into
+        -t W + t^2 Y B (-R)^-1 B' Y, and the best t leaves a margin of t W / 2. Margin is cheap
+        where v hardly reaches, so W follows the inverse Gramian, to a degree that each try varies.
         """
-        form = self.continuous()
+        form, n = self.continuous(), len(X)
         K = form.gain(X)
         closed = Lyapunov((form.A + form.B @ K).T)
-        drift = form.A.T @ X
-        X = X + closed.solve(sym(2 * drift + form.Q + (X @ form.B + form.S) @ K))
+        X = X + closed.solve(sym(2 * form.A.T @ X + form.Q + (X @ form.B + form.S) @ K))
         noise = np.einsum("ij,ij->j", np.abs(form.A), np.abs(X)) + np.abs(np.diag(form.Q))
-        weight = nonzero(noise + 1e-3 * noise.mean())
-        Y = closed.solve(np.diag(weight))
+        unit = np.sqrt(nonzero(noise + 1e-3 * noise.mean()))
         scale = np.sqrt(-np.diag(form.R))
-        root = np.linalg.cholesky(-form.R / np.outer(scale, scale))
-        push = la.solve_triangular(root, (form.B / scale).T @ Y, lower=True) / np.sqrt(weight)
-        worst = la.eigvalsh(push @ push.T)[-1] if push.any() else 0.0
-        return X + Y * (min(0.5 / worst, 1e3) if worst else 1.0)
+        B = np.linalg.solve(np.linalg.cholesky(-form.R / np.outer(scale, scale)), (form.B / scale).T).T
+        reach, directions = np.linalg.eigh(closed.transposed().solve(B @ B.T) * np.outer(unit, unit))
+        for floor in (1e-4, 1e-7, 1.0):
+            spread = np.sqrt(np.abs(reach) / (reach[-1] or 1.0) + floor)
+            root = unit[:, None] * directions / spread
+            Y = closed.solve(root @ root.T)
+            worst = norm2((B.T @ Y / unit) @ directions * spread) ** 2
+            yield X + Y * (min(0.5 / worst, 1.0) if worst else floor)
 
 
 def scaled_solve(R: Array, rhs: Array) -> Array:

@@ -7,7 +7,7 @@ import scipy.linalg as la
 
 from ...analysis._certificate import Certificate, certified
 from ...analysis._estimation import Estimation
-from ...analysis._vertex_lmi import MARGINS, centred_lyapunov, lmi_gain
+from ...analysis._vertex_lmi import MARGINS, centred_lyapunov, lmi_gain, require_frozen_stable
 from ...errors import NoCertificateError, SolverError
 from ...numerics._arrays import Array, nonzero
 from ...numerics._family import Family, box_corners
@@ -129,6 +129,14 @@ class Alternation:
         certificate = lmi_gain(self.problem.errors(filt), self.solver, guess)
         return Design(filt, certificate, (float(certificate.gamma or 0.0),), "lmi")
 
+    def admitted(self, filt: Family, guess: float | None = None) -> Design | None:
+        """As `analysed`, but None for a filter that is too fast or has no certificate."""
+        try:
+            require_frozen_stable([filt], "The filter")
+            return None if self.max_pole and fastest_pole(filt) >= self.max_pole else self.analysed(filt, guess)
+        except (SolverError, NoCertificateError):
+            return None
+
     def _round(self, design: Design, relax: float, innovation: Array | None) -> Design | None:
         errors, gamma = self.problem.errors(design.filt), design.gamma * (1 + relax)
         try:
@@ -145,22 +153,35 @@ class Alternation:
         except (SolverError, NoCertificateError, np.linalg.LinAlgError):
             return None
 
+    def _leap(self, design: Design, before: Family) -> Design:
+        """Alternation creeps along valleys, so carry on in the direction of the last steps while that pays."""
+        best, now = design, design.filt
+        for reach in (1.0, 3.0, 9.0, 27.0):
+            A, B, C = (getattr(now, M) + reach * (getattr(now, M) - getattr(before, M)) for M in "ABC")
+            N = tuple(new + reach * (new - old) for new, old in zip(now.N, before.N, strict=True))
+            further = self.admitted(replace(now, A=A, N=N, B=B, C=C), design.gamma)
+            if further is None or further.gamma >= best.gamma:
+                break
+            best = further
+        return best
+
     def improve(self, best: Design, rounds: int, innovation: Array | None = None, relax: float = 0.1) -> Design:
         """Alternate, and return the best certified iterate whatever happens."""
-        here, history, stalled = best, list(best.history), 0
+        here, before, history, stalled = best, best.filt, list(best.history), 0
         try:
             with progress("Alternating LMIs", rounds) as bar:
                 for _ in range(rounds):
                     if best.gamma <= self.goal or relax < 1e-4 or self.clock.expired():
                         break
                     new = self._round(here, relax, innovation)
+                    new, before = new and self._leap(new, before), here.filt
                     gained = new is not None and new.gamma < here.gamma * (1 - max(0.01 * relax, 1e-4))
                     stalled = 0 if gained else stalled + 1
                     here = new or best
                     if here.gamma < best.gamma:
                         best = here
                     if stalled > 1 or new is None:
-                        relax, stalled = relax / 3, 0
+                        here, before, relax, stalled = best, best.filt, relax / 3, 0
                     history.append(best.gamma)
                     bar.set_postfix_str(f"gamma {best.gamma:.5g}", refresh=False)
                     bar.update()

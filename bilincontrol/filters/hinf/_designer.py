@@ -146,7 +146,7 @@ class Designer:
         if self.method == "auto" and several and design.gamma > goal and self._cheap(order, 2e5) and not self.clock.expired():
             copy = None if self.free or model is None else innovation(model)
             polished = self._alternation(goal).improve(design, 8, copy, relax=0.01)
-            if polished.gamma < design.gamma:
+            if NEAR * polished.gamma < design.gamma:
                 return replace(polished, method="frequency and lmi")
         return design
 
@@ -168,18 +168,11 @@ class Designer:
             frame = balanced_frame(filt)
             filt = slowed_to(filt.projected(frame.T, frame.Tinv), self.max_pole)
             linear = replace(filt, A=filt.centred().A, N=tuple(0 * M for M in filt.N))
-            designs += filter(None, [self._analysed(filt, alternation) or self._analysed(linear, alternation)])
+            designs += filter(None, [alternation.admitted(filt) or alternation.admitted(linear)])
         if not designs:
             raise SolverError('No filter to start from could be certified; try method="frequency".')
         trials = [alternation.improve(design, 4) for design in sorted(designs, key=lambda d: d.gamma)[:2]]
-        return alternation.improve(min(trials, key=lambda d: d.gamma), 80)
-
-    def _analysed(self, filt: Family, alternation: Alternation) -> Design | None:
-        try:
-            require_frozen_stable([filt], "The filter")
-            return None if self.max_pole and fastest_pole(filt) >= self.max_pole else alternation.analysed(filt)
-        except _FAILURES:
-            return None
+        return alternation.improve(min(trials, key=lambda d: d.gamma), 80, relax=0.01)
 
     def _luenberger_start(self, model: Estimation, alternation: Alternation) -> Design | None:
         """The better of the model's Kalman gain and no gain; failing both, any gain that stabilises it."""
@@ -187,11 +180,11 @@ class Designer:
         n = family.n
         try:
             filters = [kalman_start(model), model.observer(model.nominal, np.zeros((n, sensors)))]
-            designs = [design for filt in filters if (design := self._analysed(filt, alternation))]
+            designs = [design for filt in filters if (design := alternation.admitted(filt))]
             if designs:
                 return min(designs, key=lambda design: design.gamma)
             noisy = replace(family, B=np.eye(n, n + sensors), D=np.eye(len(family.C), n + sensors, n))
             gains = lmi_gains(noisy, sensors, 0.0, self.solver, self.max_pole)
         except _FAILURES:
             return None
-        return self._analysed(model.observer(model.nominal, gains[0][0]), alternation)
+        return alternation.admitted(model.observer(model.nominal, gains[0][0]))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.linalg as la
 
 from ...analysis._scalings import adjoint
 from ...analysis._search import Loop, Pullback
@@ -12,8 +13,8 @@ from ...numerics._family import Family, box_corners, some_corners
 from ...numerics._lft import LFT, Response, laplace
 from ...numerics._lyapunov import Lyapunov
 
-# Beyond its start, a tenfold faster filter must lower gamma by 0.2 % to be taken.
-_SPEED_PRICE = 1e-3
+# Beyond its start's typical pole, a tenfold faster filter must lower gamma by 0.7 % to be taken.
+_SPEED_PRICE = 6e-3
 _POLE_BARRIER = 2e-3
 
 
@@ -55,7 +56,7 @@ class FilterLoop(Loop):
         self._weighing = Response(LFT(weight.A, weight.B, weight.C, weight.D, np.zeros(0, int), weight.discrete))
         self._free = np.nonzero(freedom.scale)
         self._matrix = np.block([[start.A, start.B], [start.C, start.D]])
-        self._speed = float(np.sum(start.A**2)) or 1.0
+        self._speed = 10 * len(start.A) * (1.0 if start.discrete else np.exp(2 * np.log(np.abs(la.eigvals(start.A))).mean()))
         self.size = len(self._free[0])
         if max_pole is not None:
             box = weight.centred().bounds

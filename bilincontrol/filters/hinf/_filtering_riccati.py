@@ -4,6 +4,8 @@ For an LFT with the outputs [q; y; z], the scalings X > 0, Sigma = -Sigma' and t
 g = 1 / gamma^2 enter the equation's weights linearly, so its solution has a cheap gradient.
 """
 
+from collections.abc import Callable
+from typing import Any
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +22,9 @@ from ...numerics._lft import LFT, Response, pull_out, simplified
 from ...numerics._lyapunov import Lyapunov
 from ...numerics._riccati import Popov, kalman_gain
 from ...numerics._scaling import state_scale
+
+
+_TRIALS = [(1.0, 10.0**-i) for i in range(9)] + [(room, t) for room in (4.0, 1e2, 1e6) for t in (1e-4, 1e-7)]
 
 
 def injected(family: Family, G: Array) -> Family:
@@ -80,44 +85,58 @@ def _with_sensor_noise(lft: LFT, sensors: int, size: Array) -> LFT:
     return replace(lft, B=np.pad(lft.B, ((0, 0), (0, sensors))), D=np.hstack([lft.D, extra]))
 
 
+def _edge(attempt: Callable[[float], Solution | None], start: float) -> tuple[float, Solution] | None:
+    """The largest argument at which `attempt` succeeds, by bisection from a guess."""
+    low, step, found = start, 0.01, attempt(start)
+    high = np.inf if found else start
+    while found is None or high - low > 2e-5:
+        trial = high - step if found is None else low + step if high == np.inf else (low + high) / 2
+        if step > 40:
+            break
+        step *= 4 if found is None or high == np.inf else 1
+        result = attempt(trial)
+        low, high, found = (trial, high, result) if result else (low, trial, found)
+    return None if found is None else (low, found)
+
+
 def _descend(
     lft: LFT, sensors: int, dual: Scalings, g: float, room: float, clock: Clock
 ) -> tuple[Scalings, float, float]:
-    """Lower `room` if it is above 1, and otherwise raise g. The size of Y serves as a barrier."""
-    chart, n, k, widen = Chart(lft.groups, dual), len(lft.A), lft.k, room > 1
-    start = filtering(lft, sensors, dual, g, room)
-    assert start is not None
-    weight = np.diag(1 / nonzero(np.diag(start.Y) + 1e-6 * np.trace(start.Y)))
-    BD, barrier = np.vstack([lft.B, lft.D]), 0.1
+    """Move the scalings to lower `room` if it is above 1, and otherwise to raise g.
 
-    def point(x: Array) -> tuple[Scalings, float, float]:
-        return chart.at(x[1:]), g * (1.0 if widen else np.exp(x[0])), room * (np.exp(-x[0]) if widen else 1.0)
+    The size of Y has an unbounded gradient at the edge of what is feasible, so just inside
+    the edge that gradient is normal to it.
+    """
+    chart, n, k, widen = Chart(lft.groups, dual), len(lft.A), lft.k, room > 1
+    BD = np.vstack([lft.B, lft.D])
+    best: list[Any] = [0.0, dual]
+
+    def numbers(reach: float) -> tuple[float, float]:
+        return (g, room * np.exp(-reach)) if widen else (g * np.exp(reach), room)
 
     def objective(x: Array) -> tuple[float, Array | None]:
-        scalings, now, spare = point(x)
-        found = filtering(lft, sensors, scalings, now, spare)
-        size = float(np.sum(weight * found.Y)) if found else 0.0
-        if found is None or not size > 0:
+        scalings = chart.at(x)
+        edge = _edge(lambda reach: filtering(lft, sensors, scalings, *numbers(reach)), best[0])
+        if edge is None:
             return np.inf, None
+        (reach, found), (now, spare) = edge, numbers(edge[0])
+        best[:] = (reach, scalings) if reach > best[0] else best
         path = np.vstack([np.eye(n), found.K])
-        dM = path @ Lyapunov(lft.A.T + lft.C.T @ found.K, lft.discrete).solve(weight) @ path.T * (barrier / size)
+        dM = path @ Lyapunov(lft.A.T + lft.C.T @ found.K, lft.discrete).solve(np.eye(n)) @ path.T
         inner, own = BD.T @ dM @ BD, dM[n : n + k, n : n + k]
-        first = spare * np.sum(own * scalings.D) if widen else now * np.trace(inner[k:, k:])
-        rest = chart.pullback(x[1:], inner[:k, :k] - spare * own, 2 * BD[:, :k].T @ dM[:, n : n + k])
-        return barrier * np.log(size) - x[0], np.r_[first - 1, rest]
+        outward = spare * np.sum(own * scalings.D) if widen else now * np.trace(inner[k:, k:])
+        along = chart.pullback(x, inner[:k, :k] - spare * own, 2 * BD[:, :k].T @ dM[:, n : n + k])
+        return -reach, along / outward if outward > 0 else 0 * along
 
-    x, bfgs = np.zeros(1 + chart.size), BFGS(1 + chart.size)
+    x, bfgs = np.zeros(chart.size), BFGS(chart.size, trials=8)
     try:
-        for barrier in (0.1, 0.02, 0.005):
-            for _ in range(12):
-                if (point(x)[2] < 0.999) if widen else clock.expired():
-                    break
-                x, fall = bfgs.run(objective, x, 1 if widen and barrier == 0.1 else 8)
-                if fall < 0.02 * barrier:
-                    break
+        for _ in range(15):
+            x, fall = bfgs.run(objective, x, 4)
+            if fall < 5e-4 or (numbers(best[0])[1] < 0.99 if widen else clock.expired()):
+                break
     except KeyboardInterrupt:
         clock.interrupt()
-    return point(x)
+    return best[1], *numbers(best[0])
 
 
 def _best_scalings(lft: LFT, sensors: int, size: float, clock: Clock) -> tuple[Scalings, float]:
@@ -125,11 +144,10 @@ def _best_scalings(lft: LFT, sensors: int, size: float, clock: Clock) -> tuple[S
     into, out = nonzero(la.norm(lft.B[:, :k], axis=0)), la.norm(lft.B[:, k:]) or 1.0
     unit = Scalings.identity(k).times(float(out / size / np.max(into, initial=1e-300 if k else 1.0)) ** 2)
     # Small scalings outweigh z, and a smaller g still leaves stability alone to decide.
-    trials = [(unit.times(t), t**2 / size**2, room) for room in (1.0, 4.0, 1e2, 1e6) for t in 10.0 ** -np.arange(9)]
+    trials = [(unit.times(t), t**2 / size**2, room) for room, t in _TRIALS]
     dual, g, room = next((trial for trial in trials if filtering(lft, sensors, *trial)), (unit, 0.0, np.inf))
-    for _ in range(3):
-        if 1 < room < np.inf:
-            dual, g, room = _descend(lft, sensors, dual, g, room, clock)
+    if 1 < room < np.inf:
+        dual, g, room = _descend(lft, sensors, dual, g, room, clock)
     if room > 1 or not filtering(lft, sensors, dual, g):
         raise NoCertificateError(
             "No certificate found: no constant gain keeps the observer's error quadratically stable, as far "
@@ -141,7 +159,7 @@ def _best_scalings(lft: LFT, sensors: int, size: float, clock: Clock) -> tuple[S
 def riccati_gain(family: Family, sensors: int, clock: Clock) -> Array:
     """The gain of a near-optimal observer for a family from disturbances to [sensors; targets]."""
     first = steadying_gain(family, sensors, family.bounds.mean(axis=1))
-    full, lead, small = simplified(pull_out([injected(family, first)]), 1e-5, 16)
+    full, lead, small = simplified(pull_out([injected(family, first)]), 1e-4, 16)
     k = small.k
     H = Response(small)(np.r_[0.0, np.abs(np.linalg.eigvals(small.A))])[:, k:, k:]
     blur = 1e-4 * nonzero(np.abs(H[:, :sensors]).max(axis=(0, 2), initial=0.0))

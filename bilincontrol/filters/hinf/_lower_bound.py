@@ -75,10 +75,9 @@ def _convex_bound(family: Family, sensors: int, guess: float, solver: str | None
         moved = np.hstack([A, f.B]) @ W
         change = moved.T @ P @ moved - x.T @ P @ x if f.discrete else 2 * x.T @ P @ moved
         program.negative([[change + W.T @ E.T @ E @ W - level * (d.T @ d)]])
-    program.minimize(level)
-    if not program.accurate:
-        raise SolverError("An inaccurate optimum is no bound.")
-    return float(np.sqrt(max(float(value(level)) - 1e-7, 0.0))) * frame.gain
+    program.minimize(level, rough=False)
+    doubt = (1e-7 if program.accurate else 5e-5) * max(1.0, float(value(level)))  # the solver's duality gap
+    return float(np.sqrt(max(float(value(level)) - doubt, 0.0))) * frame.gain
 
 
 def lower_bound(problem: Estimation, solver: str | None, convex: bool = False) -> tuple[float, str]:
