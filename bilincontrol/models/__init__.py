@@ -1,7 +1,7 @@
 """Ready-made plants: the papers' examples, a wave energy converter, and plants of any size."""
 
 from ._papers import example1, example1_model
-from ._scalable import plate, string
+from ._scalable import plate, rc_ladder, string
 from ._waves import jonswap, jonswap_sea, wave_energy_converter
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "jonswap",
     "jonswap_sea",
     "plate",
+    "rc_ladder",
     "string",
     "wave_energy_converter",
 ]

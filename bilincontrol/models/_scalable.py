@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from ..numerics._arrays import Array, Matrix, whole
 from ..systems._bilinear import BilinearSS
+from ..systems._carleman import carleman
 from ..systems._factories import estimation_plant
 
 
@@ -75,3 +76,22 @@ def plate(k: int) -> BilinearSS:
     B, R = bumps((0.5, 0.5)).T / h**2, bumps((0.2, 0.3), (0.3, 0.8)).T / h**2
     C, L = bumps((0.1, 0.4), (0.6, 0.7)), bumps((0.2, 0.6))
     return estimation_plant(A, [-edge / h], B, R, C, 0.01, L, ubounds=(0, 5), name="plate")
+
+
+def rc_ladder(nodes: int = 10) -> BilinearSS:
+    """Return the Carleman form of a ladder of capacitors and diodes: ``nodes + nodes**2`` states.
+
+    Each resistor carries ``exp(40 v) + v - 1``, to second order ``41 v + 800 v**2``. The input is
+    the current into the first node, and the output is that node's voltage.
+
+    Examples
+    --------
+    >>> bc.models.rc_ladder(10).nstates
+    110
+    """
+    n = whole(nodes, "nodes", 1, 2000)
+    G = sp.lil_array(sp.eye_array(n, k=-1) - sp.eye_array(n))
+    G[0, 0] = 1.0
+    G = sp.csr_array(G)
+    S = sp.vstack([sp.kron(G[[i]], G[[i]]) for i in range(n)])
+    return carleman(-41 * G.T @ G, -800 * G.T @ S, None, np.eye(n, 1), np.eye(1, n), name="rc_ladder")

@@ -245,12 +245,16 @@ class BilinearSS(System):
     def _output(self, t: float, x: Array, u: Array, params: Any) -> Array:
         return self.C @ np.ravel(x) + self.D @ np.ravel(u)
 
-    def _divide(self, M: Matrix) -> Array:
-        """E^-1 M, dense."""
+    def _divide(self, M: Matrix, transpose: bool = False) -> Array:
+        """E^-1 M, or E^-T M, dense."""
         if self.E is None:
             return dense(M)
         self._mass = self._mass or LU(self.E)
-        return self._mass.solve(M)
+        return self._mass.solve(M, transpose)
+
+    def _weigh(self, M: Array) -> Array:
+        """E M."""
+        return M if self.E is None else self.E @ M
 
     def _point(self, u: Any, name: str) -> Array:
         """One value for each input."""
