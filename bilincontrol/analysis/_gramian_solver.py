@@ -1,22 +1,26 @@
 """The Gramian equations of one system, with the solver that suits its size."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from threadpoolctl import threadpool_limits
 
 from ..errors import SolverError, StabilityError, _warn
 from ..numerics._arrays import Array, choice, dense, nonzero, positive, require_dense_size, whole
 from ..numerics._dense_gramians import DenseGramians, Divergent, Unstable
 from ..numerics._family import Family
+from ..numerics._jobs import on_one_thread
 from ..numerics._low_rank import SparseGramians
 from ..numerics._scaling import power_of_two, state_scale
 from ..systems._bilinear import BilinearSS
 
 DENSE_UP_TO = 1000
 DENSE_RESCUE_UP_TO = 3000
-TOLERANCE = 1e-8
+TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,7 @@ class Gramians:
                 S = sp.diags_array(self._scale)
                 A, E, *N = (sp.csr_array(S @ M @ S) for M in (sys._frozen(self.point), E, *(sys.N[i] for i in sys._bilinear)))
                 self._sides = dense(sys.B) * self._scale[:, None], (dense(sys.C) * self._scale).T
-                self._sparse = SparseGramians(A, E, N, bool(sys.dt), TOLERANCE)
+                self._sparse = on_one_thread(SparseGramians, A, E, N, bool(sys.dt), TOLERANCE)
             else:
                 require_dense_size(sys.nstates, "The dense Gramian solver", "Pass A and N as sparse matrices.")
                 family, self._scale = scaled_family(sys, self.point)
@@ -139,14 +143,31 @@ class Gramians:
         P = self._physical(self._physical(self._dense_solve(dual, scale)[0], dual).T, dual)
         return (P + P.T) / 2
 
-    def info(self, dual: bool, scale: float) -> GramianInfo:
+    def _low_rank(self, dual: bool, scale: float) -> tuple[Array, float, float]:
+        return on_one_thread(self._sparse.factor, self._sides[dual], dual, scale or 1.0, self.terms if scale else 1)
+
+    def both(self, scale: float) -> tuple[GramianInfo, GramianInfo]:
+        """Sparse solves gain nothing from BLAS threads, so the two Gramians run side by side instead."""
+        if not self.low_rank:
+            return self.info(False, scale), self.info(True, scale)
+        scale = positive(scale, "scale", zero=True)
+        with threadpool_limits(limits=1, user_api="blas"), ThreadPoolExecutor(1) as pool:
+            second = pool.submit(self._low_rank, True, scale)
+            try:
+                return self.info(False, scale), self.info(True, scale, second.result)
+            finally:
+                self._sparse.abandoned = not second.done()
+                wait([second])
+                self._sparse.abandoned = False
+
+    def info(self, dual: bool, scale: float, started: Callable[[], tuple] | None = None) -> GramianInfo:
         scale = positive(scale, "scale", zero=True)
         if not self.low_rank:
             P, carried, rho, residual = self._dense_solve(dual, scale)
             Z = self._dense.factor(P, carried, self._sides[dual], dual, scale)
             return GramianInfo(self._physical(Z, dual), residual, rho, "dense")
         try:
-            Z, residual, rho = self._sparse.factor(self._sides[dual], dual, scale or 1.0, self.terms if scale else 1)
+            Z, residual, rho = started() if started else self._low_rank(dual, scale)
         except Divergent as error:
             raise self._divergent(error.rho, scale) from None
         except Unstable:

@@ -85,7 +85,7 @@ def hsvd(sys: Any, *, scale: float = 1.0, about: Any = None, terms: int | None =
     """
     system = as_bilinear(sys)
     gramians = Gramians(system, about, terms, solver)
-    Zp, Zq = (gramians.info(dual, scale).factor for dual in (False, True))
+    Zp, Zq = (info.factor for info in gramians.both(scale))
     values = np.linalg.svd(Zq.T @ system._weigh(Zp), compute_uv=False)
     return values if gramians.low_rank else np.pad(values, (0, system.nstates - len(values)))
 

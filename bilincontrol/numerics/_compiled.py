@@ -1,12 +1,14 @@
 """The one door to numba, which is imported on first use."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _waiting: list[Callable[..., Any]] = []
+_lock = threading.Lock()
 
 
 def helper(function: Function) -> Function:
@@ -21,8 +23,9 @@ def compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
     import numba.extending
 
     options = {"error_model": "numpy", "fastmath": {"contract"}}
-    while _waiting:
-        numba.extending.register_jitable(forceinline=True, **options)(_waiting.pop())
+    with _lock:
+        while _waiting:
+            numba.extending.register_jitable(forceinline=True, **options)(_waiting.pop())
     plain = numba.njit(nogil=True, **options)(kernel)
     try:
         cached = numba.njit(cache=True, nogil=True, **options)(kernel)

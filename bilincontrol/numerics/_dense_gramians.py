@@ -39,7 +39,7 @@ class DenseGramians:
 
     def __init__(self, A: Array, N: Sequence[Array], discrete: bool) -> None:
         self._A, self._N, self._discrete = A, [M for M in N if M.any()], discrete
-        self._solver = Lyapunov(A, discrete)
+        self._solver = Lyapunov(A, discrete, quick=bool(self._N) and len(A) > _HAMMARLING_UP_TO)
         if unstable_poles(self._solver.poles, discrete).any():
             raise Unstable
 
@@ -66,7 +66,7 @@ class DenseGramians:
         elif N:
             if len(X) <= _EXACT_RADIUS_UP_TO and scale**2 * self.rho >= 1 - 1e-9:
                 raise Divergent(self.rho)
-            X, rho = fixed_point(step, X, 1e-14 if len(X) <= _HAMMARLING_UP_TO else 1e-11, scale**2)
+            X, rho = fixed_point(step, X, 1e-14 if len(X) <= _HAMMARLING_UP_TO else 1e-9, scale**2)
             # The solver's own estimate is cheap, and is refined only when it matters.
             rho = self.rho if len(X) <= _EXACT_RADIUS_UP_TO or scale**2 * rho > 0.9 else rho
             if scale**2 * rho >= 1 - 1e-9:

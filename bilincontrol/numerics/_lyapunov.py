@@ -7,46 +7,64 @@ import scipy.linalg as la
 
 from ._arrays import EPS, Array, sym
 
-_LEAF = 48
+_LEAF = 64
 
 
-def _cut(T: Array) -> int:
-    """Split near the middle, but not inside a 2 x 2 block."""
-    k = len(T) // 2
-    return k + 1 if T[k, k - 1] else k
+class _Triangular:
+    """T X + X T' = C for a quasi-triangular T. Recursion puts the work in matrix products.
 
+    With `quick`, small blocks are diagonalised where that is well conditioned. This costs a few
+    digits, and is several times faster than LAPACK's substitution.
+    """
 
-def _sylvester(A: Array, B: Array, X: Array) -> None:
-    """Overwrite X with the solution Y of A Y + Y B' = X, for quasi-triangular A and B."""
-    if max(X.shape) <= _LEAF:
-        Y, scale, _ = la.lapack.dtrsyl(A, B, X, tranb="T")
-        X[...] = Y / scale
-    elif len(A) >= len(B):
-        k = _cut(A)
-        _sylvester(A[k:, k:], B, X[k:])
-        X[:k] -= A[:k, k:] @ X[k:]
-        _sylvester(A[:k, :k], B, X[:k])
-    else:
-        k = _cut(B)
-        _sylvester(A, B[k:, k:], X[:, k:])
-        X[:, :k] -= X[:, k:] @ B[:k, k:].T
-        _sylvester(A, B[:k, :k], X[:, :k])
+    def __init__(self, T: Array, quick: bool) -> None:
+        self._T, self._quick = T, quick
+        self._modes: dict[int, tuple[Array, Array, Array] | None] = {}
 
+    def _halves(self, span: slice) -> tuple[slice, slice]:
+        """Split near the middle, but not inside a 2 x 2 block."""
+        k = (span.start + span.stop) // 2
+        k += bool(self._T[k, k - 1])
+        return slice(span.start, k), slice(k, span.stop)
 
-def _lyapunov(T: Array, X: Array) -> None:
-    """As `_sylvester(T, T, X)` for symmetric X. Recursion puts the work in matrix products."""
-    if len(T) <= _LEAF:
-        _sylvester(T, T, X)
-        X[...] = sym(X)
-        return
-    k = _cut(T)
-    _lyapunov(T[k:, k:], X[k:, k:])
-    X[:k, k:] -= T[:k, k:] @ X[k:, k:]
-    _sylvester(T[:k, :k], T[k:, k:], X[:k, k:])
-    update = T[:k, k:] @ X[:k, k:].T
-    X[:k, :k] -= update + update.T
-    _lyapunov(T[:k, :k], X[:k, :k])
-    X[k:, :k] = X[:k, k:].T
+    def _diagonalised(self, span: slice) -> tuple[Array, Array, Array] | None:
+        if span.start not in self._modes:
+            poles, V = np.linalg.eig(self._T[span, span])
+            self._modes[span.start] = (poles, V, np.linalg.inv(V)) if np.linalg.cond(V) < 100 else None
+        return self._modes[span.start]
+
+    def _sylvester(self, X: Array, rows: slice, cols: slice) -> None:
+        T, height, width = self._T, rows.stop - rows.start, cols.stop - cols.start
+        if height >= width and height > _LEAF:
+            top, bottom = self._halves(rows)
+            self._sylvester(X, bottom, cols)
+            X[top, cols] -= T[top, bottom] @ X[bottom, cols]
+            self._sylvester(X, top, cols)
+        elif width > _LEAF:
+            left, right = self._halves(cols)
+            self._sylvester(X, rows, right)
+            X[rows, left] -= X[rows, right] @ T[left, right].T
+            self._sylvester(X, rows, left)
+        elif self._quick and (a := self._diagonalised(rows)) and (b := self._diagonalised(cols)):
+            X[rows, cols] = (a[1] @ (a[2] @ X[rows, cols] @ b[2].T / (a[0][:, None] + b[0])) @ b[1].T).real
+        else:
+            Y, scale, _ = la.lapack.dtrsyl(T[rows, rows], T[cols, cols], X[rows, cols], tranb="T")
+            X[rows, cols] = Y / scale
+
+    def solve(self, X: Array, span: slice) -> None:
+        """Overwrite the symmetric C, held in X, with the solution."""
+        if span.stop - span.start <= _LEAF:
+            self._sylvester(X, span, span)
+            X[span, span] = sym(X[span, span])
+            return
+        T, (first, last) = self._T, self._halves(span)
+        self.solve(X, last)
+        X[first, last] -= T[first, last] @ X[last, last]
+        self._sylvester(X, first, last)
+        update = T[first, last] @ X[first, last].T
+        X[first, first] -= update + update.T
+        self.solve(X, first)
+        X[last, first] = X[first, last].T
 
 
 class Lyapunov:
@@ -56,8 +74,8 @@ class Lyapunov:
     right-hand side to the triangular equation, and `U` maps its solution back.
     """
 
-    def __init__(self, A: Array, discrete: bool = False, schur: tuple[Array, Array] | None = None) -> None:
-        self.discrete = discrete
+    def __init__(self, A: Array, discrete: bool = False, schur: tuple[Array, Array] | None = None, quick: bool = False) -> None:
+        self.discrete, self._quick = discrete, quick
         if schur is None and np.abs(A - A.T).max(initial=0.0) <= 4 * EPS * np.abs(A).max(initial=0.0):
             values, vectors = np.linalg.eigh(A)
             schur = np.diag(values), vectors
@@ -72,18 +90,19 @@ class Lyapunov:
             pattern = np.triu(np.ones_like(T)) + np.diag(np.diag(T, -1) != 0, -1)
             self.T = (inverse @ (T - np.eye(len(T)))) * pattern
             self.into = np.sqrt(2) * inverse @ self.U.T
+        self._recursion = _Triangular(self.T, quick)
 
     def transposed(self) -> "Lyapunov":
         """The solver for A', from the same Schur form read backwards."""
         T, U = self._schur
-        return Lyapunov(T, self.discrete, (T.T[::-1, ::-1].copy(), U[:, ::-1].copy()))
+        return Lyapunov(T, self.discrete, (T.T[::-1, ::-1].copy(), U[:, ::-1].copy()), self._quick)
 
     def triangular(self, W: Array) -> Array:
         if self._diagonal:
             poles = np.diag(self.T)
             return -W / (poles + poles[:, None])
         X = -W
-        _lyapunov(self.T, X)
+        self._recursion.solve(X, slice(0, len(X)))
         return X
 
     def solve(self, W: Array) -> Array:
@@ -172,6 +191,8 @@ def extend_arnoldi(operator: Callable[[Array], Array], basis: Array, H: Array, k
         overlap = basis[:k] @ w
         w = w - overlap @ basis[:k]
         H[:k, k - 1] += overlap
+        if np.linalg.norm(w) > 0.1 * before:  # little cancelled, so one pass was enough
+            break
     H[k, k - 1] = np.linalg.norm(w)
     if H[k, k - 1] <= 1e-14 * before:
         return True

@@ -10,6 +10,10 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from ._arrays import EPS, Array, Matrix, dense, nonzero
+from ._compiled import compiled
+from .kernels._sparse import substitute
+
+_WIDE = 4
 
 
 class LU:
@@ -17,6 +21,7 @@ class LU:
 
     def __init__(self, M: Matrix) -> None:
         self._sparse = sp.issparse(M)
+        self._triangles: dict[bool, list[tuple]] = {}
         self._complex = np.iscomplexobj(M)
         if self._sparse:
             pattern = sp.csc_array(M != 0)
@@ -40,9 +45,25 @@ class LU:
             return rhs.copy()
         if np.iscomplexobj(rhs) and not self._complex:
             return self.solve(rhs.real, transpose) + 1j * self.solve(rhs.imag, transpose)
+        if self._sparse and not self._complex and rhs.ndim == 2 and rhs.shape[1] >= _WIDE and len(rhs) > 1000:
+            return self._solve_wide(rhs, transpose)
         if self._sparse:
             return self._factors.solve(rhs, "T" if transpose else "N")
         return la.lu_solve(self._factors, rhs, trans=int(transpose), check_finite=False)
+
+    def _solve_wide(self, rhs: Array, transpose: bool) -> Array:
+        """SuperLU takes the columns one by one. Taking them together is several times faster."""
+        lu = self._factors
+        if transpose not in self._triangles:
+            lower, upper = (lu.U.T, lu.L.T) if transpose else (lu.L, lu.U)
+            parts = (sp.tril(lower, -1, "csr"), lower.diagonal()), (sp.triu(upper, 1, "csr"), upper.diagonal())
+            self._triangles[transpose] = [(T.indptr, T.indices, T.data, pivots) for T, pivots in parts]
+        into, back = (lu.perm_c, lu.perm_r) if transpose else (lu.perm_r, lu.perm_c)
+        X = np.empty(rhs.shape)
+        X[into] = rhs
+        for upward, triangle in enumerate(self._triangles[transpose]):
+            compiled(substitute)(*triangle, X, bool(upward))
+        return X[back]
 
 
 def is_singular(M: Matrix) -> bool:

@@ -33,7 +33,7 @@ def _both(gramians: Gramians, scale: float | None) -> tuple[GramianInfo, Gramian
     chosen, rho = 1.0 if scale is None else scale, 0.0
     while True:
         try:
-            P, Q = gramians.info(False, chosen), gramians.info(True, chosen)
+            P, Q = gramians.both(chosen)
         except NoGramians as error:
             if scale is not None or error.rho <= rho:
                 raise
