@@ -7,12 +7,20 @@ from . import models
 from .analysis._certificate import Certificate
 from .analysis._gramians import GramianInfo, gram, gram_info, h2norm, hsvd
 from .analysis._polytope import l2gain, pldi_vertices, quadstab
+from .analysis._stochastic import error_variance, is_mean_square_stable, stochastic_gain
 from .errors import ArgumentError, BilinearError, BilinearWarning, FileFormatError, MissingExtraError, NoCertificateError, SizeError, SolverError, StabilityError
 from .filters._base import Filter
 from .filters._kalman import KalmanFilter, ltv_kalman
 from .filters._online import OnlineFilter
+from .filters._stochastic_hinf import StochasticHinfFilter, stochastic_hinf_filter
+from .filters._unknown_input import UnknownInputFilter, unknown_input_filter
 from .filters.hinf._api import hinf_bilinear_filter, hinf_order_sweep
 from .filters.hinf._result import HinfFilter, OrderSweep
+from .filters.unbiased._api import unbiased_analysis, unbiased_filter, unbiased_rank_test
+from .filters.unbiased._filter import UnbiasedFilter
+from .filters.unbiased._inequalities import UnbiasedCertificate
+from .filters.unbiased._parametrisation import RankTest
+from .filters.unbiased._problem import NormBounded
 from .reduction._balancing import ReductionSpec, balreal, balred, reducespec
 from .reduction._irka import birka
 from .reduction._minimal import minreal
@@ -20,6 +28,8 @@ from .reduction._result import Reduction
 from .systems._bilinear import BilinearSS
 from .systems._carleman import carleman
 from .systems._factories import bss, estimation_plant, similarity_transform
+from .systems._ito import ItoSS
+from .systems._multiplicative import MultiplicativeSS
 from .systems._simulation import simulate
 
 __version__ = "0.1.0"
@@ -34,21 +44,30 @@ __all__ = [
     "Filter",
     "GramianInfo",
     "HinfFilter",
+    "ItoSS",
     "KalmanFilter",
     "MissingExtraError",
+    "MultiplicativeSS",
     "NoCertificateError",
+    "NormBounded",
     "OnlineFilter",
     "OrderSweep",
+    "RankTest",
     "Reduction",
     "ReductionSpec",
     "SizeError",
     "SolverError",
     "StabilityError",
+    "StochasticHinfFilter",
+    "UnbiasedCertificate",
+    "UnbiasedFilter",
+    "UnknownInputFilter",
     "balreal",
     "balred",
     "birka",
     "bss",
     "carleman",
+    "error_variance",
     "estimation_plant",
     "gram",
     "gram_info",
@@ -56,6 +75,7 @@ __all__ = [
     "hinf_bilinear_filter",
     "hinf_order_sweep",
     "hsvd",
+    "is_mean_square_stable",
     "l2gain",
     "ltv_kalman",
     "minreal",
@@ -65,4 +85,10 @@ __all__ = [
     "reducespec",
     "similarity_transform",
     "simulate",
+    "stochastic_gain",
+    "stochastic_hinf_filter",
+    "unbiased_analysis",
+    "unbiased_filter",
+    "unbiased_rank_test",
+    "unknown_input_filter",
 ]

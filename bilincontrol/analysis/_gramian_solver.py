@@ -123,7 +123,7 @@ class Gramians:
 
     def _dense_solve(self, dual: bool, scale: float) -> tuple[Array, Array, float, float]:
         try:
-            P, carried, rho = self._dense.solve(self._sides[dual], dual, scale, self.terms)
+            P, carried, rho = self._dense.solve(self._sides[dual] @ self._sides[dual].T, dual, scale, self.terms)
         except Divergent as error:
             raise self._divergent(error.rho, scale) from None
         residual = self._dense.residual(P, carried, self._sides[dual], dual, scale)

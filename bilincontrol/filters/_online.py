@@ -50,7 +50,7 @@ class OnlineFilter:
         NaN in y marks a missed sample, as in ``estimate``. An error leaves the state as it was.
         """
         known, sensed = sample(u, "u", self._names[0]), sample(y, "y", self._names[1], gaps=True)
-        if not self._warned and len(known):
+        if not self._warned and (len(known) or self._count == 1):
             recent = np.column_stack([self._last, known]) if self._count else known[:, None]
             times = self._t0 + self.dt * np.arange(self._count + 1 - recent.shape[1], self._count + 1)
             if broken := self._filter._broken_promise(times, recent):

@@ -1,6 +1,6 @@
 """Ready-made plants: the papers' examples, a wave energy converter, and plants of any size."""
 
-from ._papers import example1, example1_model
+from ._papers import example1, example1_model, lpv_example, tracking, unknown_input_example
 from ._scalable import plate, rc_ladder, string
 from ._waves import jonswap, jonswap_sea, wave_energy_converter
 
@@ -9,8 +9,11 @@ __all__ = [
     "example1_model",
     "jonswap",
     "jonswap_sea",
+    "lpv_example",
     "plate",
     "rc_ladder",
     "string",
+    "tracking",
+    "unknown_input_example",
     "wave_energy_converter",
 ]

@@ -53,11 +53,11 @@ class DenseGramians:
         start = self._solver.triangular(np.eye(len(self._A)))
         return spectral_radius(self._solver.coupling(self._N), start) if self._N else 0.0
 
-    def solve(self, B: Array, dual: bool, scale: float, terms: int | None) -> tuple[Array, Array, float]:
-        """Return the Gramian, the part of it that the N terms carry, and rho as far as it was seen."""
+    def solve(self, W: Array, dual: bool, scale: float, terms: int | None) -> tuple[Array, Array, float]:
+        """For W = B B', return the Gramian, the part of it that the N terms carry, and rho as far as it was seen."""
         solver, _, N = self._side(dual)
-        start, step = solver.into @ B, solver.coupling(N)
-        X = term = solver.triangular(start @ start.T)
+        step = solver.coupling(N)
+        X = term = solver.triangular(sym(solver.into @ W @ solver.into.T))
         rho = 0.0
         if terms is not None:
             for _ in range(terms - 1):

@@ -108,3 +108,9 @@ def balanced_frame(family: Family, floor: float = 1e-6, gain: float | None = Non
         gain = max(float(hsv[0]), norm2(family.D))
     scale = scale * np.sqrt(gain / rate)
     return Frame(scale[:, None] * V, Wt / scale, rate, gain)
+
+
+def if_needed(scale: Array) -> Array:
+    """The scale, or ones if it is mild. Methods whose result depends on coordinates then keep the user's."""
+    scale = power_of_two(scale)
+    return np.ones_like(scale) if np.all((scale >= 1 / 8) & (scale <= 8)) else scale

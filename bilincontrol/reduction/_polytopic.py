@@ -10,7 +10,7 @@ from ..numerics._arrays import Array
 from ..numerics._definite import holds_at_corners, is_positive
 from ..numerics._family import Family
 from ..numerics._lmi import Program, value
-from ..numerics._scaling import balanced_frame, state_scale
+from ..numerics._scaling import balanced_frame, if_needed, state_scale
 
 
 def _observability(family: Family, weight: Array, solver: str | None) -> Array:
@@ -36,7 +36,6 @@ def _observability(family: Family, weight: Array, solver: str | None) -> Array:
 def polytopic_factors(family: Family, solver: str | None) -> tuple[Array, Array]:
     """Factors of P and Q, of least trace. Where the states' units differ widely, the traces are of scaled states."""
     stability_of([family], "lmi", solver, "sys")
-    scale = state_scale(family.A, family.N, family.B, family.C)
-    weight = scale**2 if scale.max() > 16 * scale.min() else np.ones(family.n)
+    weight = if_needed(state_scale(family.A, family.N, family.B, family.C)) ** 2
     dual = replace(family, A=family.A.T, N=tuple(M.T for M in family.N), B=family.C.T, C=family.B.T, D=family.D.T)
     return np.linalg.cholesky(_observability(dual, 1 / weight, solver)), np.linalg.cholesky(_observability(family, weight, solver))

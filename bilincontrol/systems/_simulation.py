@@ -11,6 +11,7 @@ from ..numerics._arrays import Array, choice, dense, nonzero
 from ..numerics._pencil import identity_like, join_diagonal
 from ..numerics._recursion import MAX_KERNEL_STATES, Recursion, held_recursion, large_recursion, steps_of
 from ._bilinear import BilinearSS, as_bilinear
+from ._random import RandomSystem
 from ._records import channels, response, time_grid, vector
 
 _RAMP_TOLERANCE = 1e-8
@@ -61,6 +62,8 @@ def simulate(
     >>> bool(np.isclose(out[0, 1], np.exp(-1)))
     True
     """
+    if isinstance(sys, RandomSystem):
+        raise ArgumentError("A stochastic plant simulates itself: call sys.simulate(t, paths=..., seed=...).")
     system = as_bilinear(sys)
     choice(hold, "hold", ("zoh", "foh"))
     if hold == "foh" and system.dt:

@@ -1,0 +1,3 @@
+"""Unbiased functional filters. Private: import from `bilincontrol`."""
+
+__all__: list[str] = []
