@@ -10,10 +10,12 @@ from .analysis._polytope import l2gain, pldi_vertices, quadstab
 from .analysis._stochastic import error_variance, is_mean_square_stable, stochastic_gain
 from .errors import ArgumentError, BilinearError, BilinearWarning, FileFormatError, MissingExtraError, NoCertificateError, SizeError, SolverError, StabilityError
 from .filters._base import Filter
+from .filters._compare import Comparison, compare
 from .filters._kalman import KalmanFilter, ltv_kalman
 from .filters._online import OnlineFilter
 from .filters._stochastic_hinf import StochasticHinfFilter, stochastic_hinf_filter
 from .filters._unknown_input import UnknownInputFilter, unknown_input_filter
+from .filters._worst_case import WorstCase, worst_case
 from .filters.hinf._api import hinf_bilinear_filter, hinf_order_sweep
 from .filters.hinf._result import HinfFilter, OrderSweep
 from .filters.unbiased._api import unbiased_analysis, unbiased_filter, unbiased_rank_test
@@ -21,6 +23,10 @@ from .filters.unbiased._filter import UnbiasedFilter
 from .filters.unbiased._inequalities import UnbiasedCertificate
 from .filters.unbiased._parametrisation import RankTest
 from .filters.unbiased._problem import NormBounded
+from .io._load import load
+from .io._radiation import RadiationModel, fit_radiation
+from .io._record import read_record
+from .io._save import save
 from .reduction._balancing import ReductionSpec, balreal, balred, reducespec
 from .reduction._irka import birka
 from .reduction._minimal import minreal
@@ -40,6 +46,7 @@ __all__ = [
     "BilinearSS",
     "BilinearWarning",
     "Certificate",
+    "Comparison",
     "FileFormatError",
     "Filter",
     "GramianInfo",
@@ -52,6 +59,7 @@ __all__ = [
     "NormBounded",
     "OnlineFilter",
     "OrderSweep",
+    "RadiationModel",
     "RankTest",
     "Reduction",
     "ReductionSpec",
@@ -62,13 +70,16 @@ __all__ = [
     "UnbiasedCertificate",
     "UnbiasedFilter",
     "UnknownInputFilter",
+    "WorstCase",
     "balreal",
     "balred",
     "birka",
     "bss",
     "carleman",
+    "compare",
     "error_variance",
     "estimation_plant",
+    "fit_radiation",
     "gram",
     "gram_info",
     "h2norm",
@@ -77,12 +88,15 @@ __all__ = [
     "hsvd",
     "is_mean_square_stable",
     "l2gain",
+    "load",
     "ltv_kalman",
     "minreal",
     "models",
     "pldi_vertices",
     "quadstab",
+    "read_record",
     "reducespec",
+    "save",
     "similarity_transform",
     "simulate",
     "stochastic_gain",
@@ -91,4 +105,5 @@ __all__ = [
     "unbiased_filter",
     "unbiased_rank_test",
     "unknown_input_filter",
+    "worst_case",
 ]

@@ -64,3 +64,10 @@ def _curves(ax: Any, x: Any, curves: Mapping[str, Any], ylabels: Sequence[str], 
                 panel.plot(x, values[row], label=_text(label), **style)
         _finish(panel, xlabel if row == len(ylabels) - 1 else "", ylabel, legend=row == 0)
     return np.array(axes)
+
+
+def _spread(ax: Any, names: Sequence[str], samples: Any, xlabel: str) -> Any:
+    ax = _axes(ax)[0]
+    ax.boxplot(list(samples), orientation="horizontal", tick_labels=[_text(name) for name in names])
+    ax.invert_yaxis()
+    return _finish(ax, xlabel, "", legend=False)

@@ -76,3 +76,8 @@ def assert_proves(P, gamma, vertices):
         for X in (-M, P):
             assert np.all(np.diag(X) > 0)
             assert la.eigvalsh(X / np.sqrt(np.outer(np.diag(X), np.diag(X))))[0] > 0
+
+
+def strong_rail(n):
+    rail = bc.load(DATA / "rail" / f"rail_bilinear_{n}.mat")
+    return bc.bss(rail.A, [1000 * M for M in rail.N], rail.B * np.r_[np.full(6, 1000), 1], rail.C, E=rail.E)

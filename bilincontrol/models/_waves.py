@@ -30,7 +30,7 @@ def wave_energy_converter(
     *,
     mass: float | None = None,
     stiffness: float | None = None,
-    added_mass: float | None = None,
+    added_mass_inf: float | None = None,
     damper: float | None = None,
     force: float | None = None,
     wave_force: float | None = None,
@@ -38,7 +38,7 @@ def wave_energy_converter(
 ) -> BilinearSS:
     """Return a heaving body with a switchable damper, whose radiation force is to be estimated.
 
-    ``(mass + added_mass) x'' = -stiffness x - z - damper u x' + force ul + wave_force w``, where
+    ``(mass + added_mass_inf) x'' = -stiffness x - z - damper u x' + force ul + wave_force w``, where
     z is the radiation force. The sensors are heave and velocity, ``y = [x, x'] + noise v``.
     u is in [0, 1]. All units are SI.
 
@@ -52,7 +52,7 @@ def wave_energy_converter(
         `stiffness` are needed, and `damper`, `force` and `wave_force` default to the sphere's,
         scaled by the body's own impedance and stiffness.
     mass, stiffness : float, optional
-    added_mass : float, optional
+    added_mass_inf : float, optional
         At infinite frequency. The default comes with the radiation model.
     damper : float, optional
         The damping at u = 1.
@@ -72,9 +72,9 @@ def wave_energy_converter(
     (7, ['z[0]'])
     """
     if radiation is None:
-        radiation, defaults = control.ss(*_SPHERE_RADIATION), {**_SPHERE, "added_mass": _SPHERE_ADDED_MASS}
+        radiation, defaults = control.ss(*_SPHERE_RADIATION), {**_SPHERE, "added_mass_inf": _SPHERE_ADDED_MASS}
     elif isinstance(radiation, control.StateSpace | control.TransferFunction) and radiation.issiso() and not radiation.dt:
-        defaults = {"added_mass": getattr(radiation, "added_mass", None)}  # type: ignore[dict-item]
+        defaults = {"added_mass_inf": getattr(radiation, "added_mass_inf", None)}  # type: ignore[dict-item]
         radiation = control.ss(radiation)
     else:
         raise ArgumentError("radiation must be a continuous StateSpace from velocity to force; see fit_radiation.")
@@ -84,7 +84,7 @@ def wave_energy_converter(
             raise ArgumentError(f"{name} is needed with your own radiation model; pass {name}= in SI units.")
         return positive(defaults[name] if given is None else given, name, zero=zero)
 
-    inertia = figure("mass", mass, zero=False) + figure("added_mass", added_mass)
+    inertia = figure("mass", mass, zero=False) + figure("added_mass_inf", added_mass_inf)
     spring = figure("stiffness", stiffness, zero=False)
     stiffer, heavier = spring / _SPHERE["stiffness"], inertia / (_SPHERE["mass"] + _SPHERE_ADDED_MASS)
     scaled = {"damper": np.sqrt(stiffer * heavier), "force": stiffer, "wave_force": stiffer}

@@ -16,7 +16,7 @@ from ..analysis._gramian_solver import (
     working_scale,
 )
 from ..errors import ArgumentError, _warn
-from ..numerics._arrays import Array, choice, dense, is_zero, positive, whole
+from ..numerics._arrays import Array, choice, dense, is_zero, norm2, positive, whole
 from ..numerics._dense_gramians import split_unstable
 from ..numerics._pencil import LU, identity_like
 from ..numerics._family import corner_count
@@ -65,14 +65,19 @@ class ReductionSpec:
 
     def __init__(
         self, sys: Any, *, method: str = "truncate", scale: float | None = None, about: Any = None,
-        terms: int | None = None, solver: str | None = None,
+        terms: int | None = None, solver: str | None = None, points: Any = None,
     ) -> None:  # fmt: skip
         self._given, self._sys = sys, as_bilinear(sys)._with()
         system, self.method = self._sys, choice(method, "method", ("truncate", "matchdc", "polytopic"))
         self._about = system._point(0 if about is None else about, "about")
         self._kept = np.zeros((system.nstates, 0)), np.zeros((system.nstates, 0))
         self.scale, self.residuals = 1.0, np.zeros(2)
-        if method == "polytopic":
+        self._blended = points is not None
+        if points is not None:
+            if method != "truncate" or any(option is not None for option in (scale, about, terms)):
+                raise ArgumentError('points takes the place of about, scale and terms, and goes with method="truncate".')
+            Zp, Zq = self._blend(points, solver or "auto")
+        elif method == "polytopic":
             if scale is not None or about is not None or terms is not None:
                 raise ArgumentError("The polytopic method covers all inputs within bounds; leave out scale, about and terms.")
             bounds = system._box('method="polytopic"')
@@ -97,6 +102,19 @@ class ReductionSpec:
         P, Q, self.scale = _both(gramians, scale)
         self.residuals = np.array([P.residual, Q.residual])
         return P.factor, Q.factor
+
+    def _blend(self, points: Any, solver: str) -> tuple[Array, Array]:
+        """Sum the linear Gramians at several inputs, each pair scaled to a largest Hankel value of 1."""
+        if not isinstance(points, list | tuple | np.ndarray) or not len(points):
+            raise ArgumentError("points must be a list of inputs, each as for about=.")
+        pairs, self._about = [], self._sys._point(points[0], "points")
+        for point in points:
+            P, Q = Gramians(self._sys, point, 1, solver).both(1.0)
+            self.residuals = np.maximum(self.residuals, [P.residual, Q.residual])
+            weighed = self._sys._weigh(P.factor)
+            size, top = np.sqrt(abs(np.sum(P.factor * weighed))) or 1.0, norm2(Q.factor.T @ weighed) or 1.0
+            pairs.append((P.factor / size, Q.factor * size / top))
+        return np.hstack([Zp for Zp, _ in pairs]), np.hstack([Zq for _, Zq in pairs])
 
     def _stable_factors(self, scale: float | None, terms: int | None) -> tuple[Array, Array]:
         """Set the modes that are not stable aside, and return the Gramian factors of the rest."""
@@ -162,7 +180,7 @@ class ReductionSpec:
         V, W = self._bases(order)
         residualise = self.method == "matchdc" and order < self._sys.nstates
         reduced = self._residualised(V, W) if residualise else self._sys._projected(V, W)
-        linear = all(is_zero(M) for M in self._sys.N)
+        linear = not self._blended and all(is_zero(M) for M in self._sys.N)
         finite = self.hsv[np.isfinite(self.hsv)]
         doubt = (_ROUND_OFF + self.residuals.max()) * finite.sum()
         bound = float(2 * (self.hsv[order:].sum() + doubt)) if linear or self.method == "polytopic" else None
@@ -188,7 +206,7 @@ def _ratio(reference: Array, part: Array, whole: Array) -> float:
 
 def reducespec(
     sys: Any, *, method: str = "truncate", scale: float | None = None, about: Any = None,
-    terms: int | None = None, solver: str | None = None,
+    terms: int | None = None, solver: str | None = None, points: Any = None,
 ) -> ReductionSpec:  # fmt: skip
     """Compute the Gramians P and Q once, to look at ``hsv = sqrt(eig(P E' Q E))`` and take many orders.
 
@@ -204,12 +222,12 @@ def reducespec(
     >>> spec.getrom(2).nstates, spec.getrom(tol=1.0).nstates
     (2, 3)
     """
-    return ReductionSpec(sys, method=method, scale=scale, about=about, terms=terms, solver=solver)
+    return ReductionSpec(sys, method=method, scale=scale, about=about, terms=terms, solver=solver, points=points)
 
 
 def balred(
     sys: Any, order: int | None = None, *, tol: float | None = None, method: str = "truncate",
-    scale: float | None = None, about: Any = None, terms: int | None = None, solver: str | None = None,
+    scale: float | None = None, about: Any = None, terms: int | None = None, solver: str | None = None, points: Any = None,
 ) -> Any:  # fmt: skip
     """Reduce a model by balancing: ``Ar = W'AV, Nr_i = W'N_i V, Br = W'B, Cr = CV``.
 
@@ -232,6 +250,9 @@ def balred(
         As in `gram`. The reduced model still takes the physical input.
     solver : str, optional
         As in `gram`; for the polytopic method, as in `l2gain`.
+    points : list, optional
+        Inputs, each as for `about`. The linear Gramians at all of them are balanced together, each
+        counting the same. This suits inputs that range over decades, and has no error bound.
 
     Returns
     -------
@@ -246,7 +267,7 @@ def balred(
     """
     if order is not None:
         whole(order, "order", 1, as_bilinear(sys).nstates)
-    return reducespec(sys, method=method, scale=scale, about=about, terms=terms, solver=solver).getrom(order, tol=tol)
+    return reducespec(sys, method=method, scale=scale, about=about, terms=terms, solver=solver, points=points).getrom(order, tol=tol)
 
 
 def balreal(sys: Any, *, scale: float | None = None, about: Any = None, terms: int | None = None) -> Any:

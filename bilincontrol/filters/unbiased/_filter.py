@@ -102,6 +102,12 @@ class UnbiasedFilter(Filter):
         names = {"inputs": self.input_labels, "outputs": self.output_labels, "states": self.state_labels}
         return control.ss(affine(self.H, at), affine(self._B, at), self._C, self._D, **names)
 
+    def _frozen_error(self, u: Array) -> tuple[Array, Array, Array, Array]:
+        """(A, B, C, D) from the plant's inputs to the error, in the state Psi x - eta."""
+        s, unknown = self.certificate._problem, np.eye(self.plant.ninputs)[self.plant._disturbances]
+        B, D = self.Psi @ s.G - affine(self.J, u) @ s.D, s.shown @ (s.Lw - self.feedthrough @ s.D)
+        return affine(self.H, u), B @ unknown, s.shown, D @ unknown
+
     def _source(self) -> Nonlinearity | None:
         return self.nonlinearity and Nonlinearity(self.nonlinearity, self._known_count, self.Psi.shape[1])  # type: ignore[return-value]
 

@@ -1,0 +1,43 @@
+"""One filter of every kind, for the tests that run, export and save them."""
+
+import functools
+
+import control
+import numpy as np
+
+import bilincontrol as bc
+
+SPHERE = bc.models.wave_energy_converter()
+NOISY = bc.MultiplicativeSS([[0.6, 0.3], [-0.2, 0.5]], np.eye(2), [1, 0.5], [0, 0.5], [1, -1], dA=0.2 * np.eye(2), dt=0.02)
+
+
+def nonlinearity(t, z, u):
+    return 0.1 * np.array([u[0] * np.sin(z[0] + t), np.cos(z[1])])
+
+
+MAKERS = {
+    "hinf": lambda: bc.hinf_bilinear_filter(SPHERE, 4),
+    "observer": lambda: bc.hinf_bilinear_filter(SPHERE),
+    "hinf_discrete": lambda: bc.hinf_bilinear_filter(control.c2d(bc.models.example1(), 0.02), 2),
+    "bucy": lambda: bc.ltv_kalman(SPHERE, 1, 1),
+    "sampled": lambda: bc.ltv_kalman(SPHERE, 1, [[1, 0.3], [0.3, 2]], sampled=True),
+    "kalman_discrete": lambda: bc.ltv_kalman(control.c2d(SPHERE, 0.02), 1, 1),
+    "unbiased": lambda: bc.unbiased_filter(bc.models.example1(), raise_order=True),
+    "lipschitz": lambda: bc.unbiased_filter(bc.models.lpv_example(independent=True), nonlinearity=nonlinearity, lipschitz=0.1),
+    "feedback": lambda: bc.unknown_input_filter(bc.models.unknown_input_example(), m0=[1, 0, -1]),
+    "open": lambda: bc.unknown_input_filter(bc.models.unknown_input_example(), variant="open"),
+    "stochastic": lambda: bc.stochastic_hinf_filter(NOISY),
+}
+
+
+@functools.cache
+def filter_of(kind):
+    return MAKERS[kind]()
+
+
+def record(filt, dt=0.02, count=120):
+    """Times, known inputs within [0, 1], and sensors with gaps."""
+    rng, known = np.random.default_rng(0), sum(name.startswith("u") for name in filt.input_labels)
+    y = 0.1 * np.cumsum(rng.normal(size=(filt.ninputs - known, count)), axis=1)
+    y[rng.random(y.shape) < 0.1] = np.nan
+    return dt * np.arange(count), rng.random((known, count)), y
