@@ -52,7 +52,7 @@ def _each_input(sys: BilinearSS, T: Any, input: Any, output: Any, return_x: bool
             runs.append(simulate(sys, t, np.outer(unit / float(sys.dt), t == t[0])))
         else:
             # During a short pulse of unit area, only the terms in that input move the state.
-            kick = sys._with(A=0 * sys.A)
+            kick = sys.replace(A=0 * sys.A)
             runs.append(simulate(sys, t, 0, simulate(kick, [0, 1], np.c_[unit, unit]).x[:, 1]))
     y, x = np.stack([run.y[rows].T for run in runs], axis=2), np.stack([run.x.T for run in runs], axis=2)
     y, x = (y[:, 0, 0], x[:, :, 0]) if y.shape[1:] == (1, 1) else (y, x)

@@ -168,7 +168,7 @@ def _variant(plant: BilinearSS, other: Any, label: str) -> BilinearSS:
         raise ArgumentError(f"{label} has other ubounds than the plant; give both the same.")
     if set(other._bilinear) - set(plant._bilinear):
         raise ArgumentError(f"{label} has a bilinear input that the plant lacks; give the plant ubounds for it.")
-    return plant._with(**{key: getattr(other, key) for key in "ANBCDE"})
+    return plant.replace(**{key: getattr(other, key) for key in "ANBCDE"})
 
 
 def variants(plant: BilinearSS, uncertain: Any) -> list[BilinearSS]:

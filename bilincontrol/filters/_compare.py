@@ -110,7 +110,7 @@ class _Experiment:
             share = rng.dirichlet(np.full(len(self.plants), 0.3))
             explicit = [[p._divide(M) for M in (p.A, p.B, *p.N)] + [p.C, p.D] for p in self.plants]
             A, B, *N, C, D = (sum(s * M for s, M in zip(share, group, strict=True)) for group in zip(*explicit, strict=True))
-            plant = plant._with(A=A, N=N, B=B, C=C, D=D, E=None)
+            plant = plant.replace(A=A, N=N, B=B, C=C, D=D, E=None)
         inputs = np.empty((plant.ninputs, count))
         inputs[plant._known] = self._known(plant, rng)
         if callable(self.noise):

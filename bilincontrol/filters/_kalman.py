@@ -41,7 +41,7 @@ class KalmanFilter(Filter):
     """
 
     def __init__(self, plant: Any, QN: Any, RN: Any, P0: Any = None, *, sampled: bool = False) -> None:
-        self.plant = plant = as_bilinear(plant, "plant")._with()
+        self.plant = plant = as_bilinear(plant, "plant").replace()
         require_dense_size(plant.nstates, "A Kalman filter", "Reduce the model first, with balred.", _MAX_STATES)
         require_roles(plant)
         self.sampled, self._form = bool(sampled), DISCRETE if plant.dt else SAMPLED if sampled else BUCY

@@ -144,7 +144,7 @@ def foreign_system(
         _extras(finder, keywords)
         if paper:
             plant = estimation_plant(A, N, B, R, C, D, L, E=E, ubounds=keywords.pop("ubounds", None), dt=keywords.pop("dt", 0))
-            return plant._with(**keywords)
+            return plant.replace(**keywords)
         if separate:
             B, D = (np.pad(dense(M), ((0, 0), (len(N), 0))) if np.ndim(M) else M for M in (dense(B), D))
         elif len(N) > B.shape[1]:

@@ -34,7 +34,7 @@ def _saved(variables: dict[str, Any], keywords: dict[str, Any]) -> Any:
         raise FileFormatError(f"The file is damaged, or lacks the variable {error}; save it again.") from error
     if keywords and (type(result) is not BilinearSS or keywords.keys() - set(_SETTINGS)):
         raise ArgumentError(f"A saved {tree['kind']} is complete, and takes no {sorted(keywords)}; leave them out.")
-    return result._with(**keywords) if keywords else result
+    return result.replace(**keywords) if keywords else result
 
 
 def load(path: str | os.PathLike, *, struct: str | None = None, separate: bool = False, pages_axis: int | None = None, **keywords: Any) -> Any:

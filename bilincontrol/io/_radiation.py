@@ -87,7 +87,7 @@ def fit_radiation(
         The default is the source's value at infinite frequency or, without one, an estimate.
     passive : bool, optional
         True insists on a passive model, and False takes the closer fit. The default is passive,
-        unless that misses the damping by over 2 % and a quarter more than need be; it then warns.
+        unless that misses the damping by over 2 % and its RMS error is a third above the other's; it then warns.
     rho, length : float
         The density, and the length ULEN, of a WAMIT run. Other sources have units already.
     mode : str or int
@@ -128,13 +128,20 @@ def fit_radiation(
     peak, known = float(damping.max()), len(at_infinity) > 0
     rate = float(np.median(w[damping > 0.5 * peak]))
     base = float(at_infinity[0]) if known else float(np.median(mass[np.isfinite(mass)])) if np.isfinite(mass).any() else np.nan
-    models = []
-    for fit in on_one_thread(passive_fit, w / rate, damping / peak, w * (mass - base) / peak, order, not known):
+    fits = passive_fit(w / rate, damping / peak, w * (mass - base) / peak, order, not known)
+
+    def next_model() -> tuple[RadiationModel, float]:
+        fit = on_one_thread(next, fits)
         B, C = (M[None] * np.sqrt(peak * rate) for M in (fit.B, fit.C))
         model = RadiationModel(fit.A * rate, B.T, C, 0, inputs="velocity", outputs="radiation_force")
-        models.append(_scored(model, w, damping, mass, base + fit.slope * peak / rate))
-    safe, close = models
-    if passive or (passive is None and (safe.error < 0.02 or close.error > 0.8 * safe.error)) or close.error >= safe.error:
+        miss = float(np.linalg.norm(model(1j * w).real - damping))
+        return _scored(model, w, damping, mass, base + fit.slope * peak / rate), miss
+
+    safe, safe_miss = next_model()
+    if passive or (passive is None and safe.error < 0.02):
+        return safe
+    close, close_miss = next_model()
+    if close.error >= safe.error or (passive is None and close_miss > 0.75 * safe_miss):
         return safe
     if passive is None:
         _warn(

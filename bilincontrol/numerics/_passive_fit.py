@@ -4,6 +4,7 @@ Every strictly proper passive system with one input has the form A = J - l l', B
 with J skew and tridiagonal. The fit moves those 2n numbers, and so cannot leave the set.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -43,10 +44,10 @@ class Fit(NamedTuple):
     slope: float
 
 
-def passive_fit(w: Array, real: Array, imag: Array, order: int, free_slope: bool) -> tuple[Fit, Fit]:
+def passive_fit(w: Array, real: Array, imag: Array, order: int, free_slope: bool) -> Iterator[Fit]:
     """Make C (jw - A)^-1 B + jw slope near real + j imag. Scale w and the data to about 1.
 
-    Returns the passive fit, and a stable one that may leave the passive set. The slope is 0
+    Yields the passive fit, then a stable one that may leave the passive set. The slope is 0
     unless `free_slope`. A NaN in `imag` leaves that point to its real part.
     """
     seen, count = np.isfinite(imag), len(w)
@@ -64,7 +65,7 @@ def passive_fit(w: Array, real: Array, imag: Array, order: int, free_slope: bool
         return error + m * along, jacobian - np.outer(along, along @ jacobian / size), m
 
     def solve(x: Array) -> tuple[float, Array]:
-        found = least_squares(lambda x: parts(x)[0], x, lambda x: parts(x)[1], max_nfev=80, ftol=1e-5)
+        found = least_squares(lambda x: parts(x)[0], x, lambda x: parts(x)[1], max_nfev=150, ftol=1e-6)
         return float(found.cost), found.x
 
     rng, best = np.random.default_rng(0), [np.array([0.5, 0.5])]
@@ -72,14 +73,14 @@ def passive_fit(w: Array, real: Array, imag: Array, order: int, free_slope: bool
         # Grow the best fits of the two orders below, and try some fresh starts too.
         grown = [np.r_[x, rng.uniform(0.05, 1.5, 2 * n - len(x))] for x in best[-2:] for _ in range(_STARTS // 2)]
         best.append(min(map(solve, grown + [rng.uniform(0.1, 1.5, 2 * n) for _ in range(2)]), key=lambda fit: fit[0])[1])
-    fits, base = [], weights.copy()
+    base = weights.copy()
     for free in (0, order):
         weights[:] = base
-        x = solve(np.r_[best[-1], np.zeros(free)])[1]
+        starts = [best[-1], *(np.r_[best[-2][: 2 * order - 2], rng.uniform(0.05, 1.5, 2)] for _ in range(_STARTS))]
+        x = min((solve(np.r_[start, np.zeros(free)]) for start in starts), key=lambda fit: fit[0])[1]
         # A few reweighted rounds trade a little of the mean error for the peak error.
         for _ in range(4):
             miss = np.abs(parts(x)[0] / weights * base)
-            weights[:] = np.sqrt(weights * base * np.sqrt(1 + 8 * (miss / (miss.max() or 1.0)) ** 2))
+            weights[:] = np.sqrt(weights * base * np.sqrt(1 + 40 * (miss / (miss.max() or 1.0)) ** 4))
             x = solve(x)[1]
-        fits.append(Fit(*_realisation(x, free), parts(x)[2]))
-    return fits[0], fits[1]
+        yield Fit(*_realisation(x, free), parts(x)[2])

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from ._arrays import Array, nonzero, norm2, psd_factor
 from ._family import Family
@@ -45,7 +47,28 @@ def state_scale(
         step = np.where((cols == 0) & (rows > 0), step * rows / rate, step)
         step = np.where((rows == 0) & (cols > 0), step * rate / nonzero(cols), step)
         scale = power_of_two(scale * step[:n])
+    if B is not None and C is not None and n > 1:
+        scale = scale * _between_parts(M[:n, :n] * scale / scale[:, None], B / scale[:, None], C * scale, rate)
     return scale / power_of_two(np.exp(np.log(scale).mean(keepdims=True))) if n else scale
+
+
+def _between_parts(M: Array, B: Array, C: Array, rate: float) -> Array:
+    """Balancing cannot move a closed group of states as a whole. Make each as reachable as it is visible."""
+    count, part = connected_components(M != 0, connection="strong")
+    if count == 1:
+        return np.ones(len(M))
+    member = sp.csr_array((np.ones(len(M)), (part, np.arange(len(M)))))
+    links = np.sqrt(member @ (member @ (M**2).T).T)
+    links /= np.maximum(np.diag(links), rate)[:, None]
+    np.fill_diagonal(links, 0.0)
+    reach, seen = first = tuple(np.sqrt(member @ np.sum(X**2, axis=1)) for X in (B, C.T))
+    with np.errstate(all="ignore"):
+        for _ in range(min(count, 30)):
+            reach, seen = first[0] + links @ reach, first[1] + links.T @ seen
+        top = np.sqrt(np.max(reach * seen))
+        step = np.where(seen == 0, reach / top, np.where(reach == 0, top / seen, np.sqrt(reach / seen)))
+    usable = np.isfinite(step) & (step > 0)
+    return power_of_two(np.where(usable, step, np.median(step[usable]))[part]) if usable.any() else np.ones(len(M))
 
 
 def balancing(Zp: Array, Zq: Array, tol: float = 0.0) -> tuple[Array, Array, Array]:

@@ -67,7 +67,7 @@ class ReductionSpec:
         self, sys: Any, *, method: str = "truncate", scale: float | None = None, about: Any = None,
         terms: int | None = None, solver: str | None = None, points: Any = None,
     ) -> None:  # fmt: skip
-        self._given, self._sys = sys, as_bilinear(sys)._with()
+        self._given, self._sys = sys, as_bilinear(sys).replace()
         system, self.method = self._sys, choice(method, "method", ("truncate", "matchdc", "polytopic"))
         self._about = system._point(0 if about is None else about, "about")
         self._kept = np.zeros((system.nstates, 0)), np.zeros((system.nstates, 0))
@@ -174,7 +174,7 @@ class ReductionSpec:
         steady = factors.solve(B - (E @ Vk) @ (Wk.T @ B))
         reduced = sys._projected(V, W, D=sys.D - C @ steady + (C @ right) @ (W[:, k:].T @ B))
         frozen = la.block_diag(kept, slow) + bool(sys.dt) * np.eye(V.shape[1])
-        return reduced._with(A=frozen - (reduced._frozen(self._about) - reduced.A))
+        return reduced.replace(A=frozen - (reduced._frozen(self._about) - reduced.A))
 
     def _reduce(self, order: int) -> BilinearSS:
         V, W = self._bases(order)

@@ -50,7 +50,7 @@ def minreal(sys: Any, tol: float = 1e-10) -> Any:
     >>> bc.minreal(plant + plant).nstates
     4
     """
-    system = as_bilinear(sys)._with()
+    system = as_bilinear(sys).replace()
     require_dense_size(system.nstates, "minreal", "Use balred with a small tol.")
     about = np.zeros(system.ninputs)
     f, scale = scaled_family(system, about)
@@ -63,7 +63,7 @@ def minreal(sys: Any, tol: float = 1e-10) -> Any:
         raise ArgumentError("No state is both reachable and observable: the system is the static gain D.")
     basis, scale = (np.eye(f.n), np.ones(f.n)) if seen.shape[1] == f.n else (reached @ seen, scale)
     V, W = scale[:, None] * basis, system._divide(basis / scale[:, None], transpose=True)
-    result = system._with() if seen.shape[1] == f.n else system._projected(V, W)
-    models = (system, result._with())
+    result = system.replace() if seen.shape[1] == f.n else system._projected(V, W)
+    models = (system, result.replace())
     result.reduction = Reduction("minreal", np.zeros(0), V, W, 1.0, about, np.zeros(2), None, system._bilinear, system.dt, system.E, models)
     return same_kind(sys, result)

@@ -142,7 +142,7 @@ def attach(
     scale: float, about: Array, residuals: Array, error_bound: float | None = None,
 ) -> BilinearSS:  # fmt: skip
     """Give a reduced model its record, and warn if it is unstable where the full model is not."""
-    models = (full, reduced._with())
+    models = (full, reduced.replace())
     reduced.reduction = Reduction(method, hsv, V, W, scale, about, residuals, error_bound, full._bilinear, full.dt, full.E, models)
     if np.isinf(hsv).any():
         return reduced

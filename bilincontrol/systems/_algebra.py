@@ -81,7 +81,7 @@ def parallel(sys: "BilinearSS", left: Any, right: Any, sign: float) -> "Bilinear
         )
     active = first.active + second.active
     N = [join_diagonal(first.term(i), second.term(i)) if i in active else None for i in range(sys.ninputs)]
-    return sys._with(
+    return sys.replace(
         A=join_diagonal(first.A, second.A),
         N=N,
         B=np.vstack([dense(first.B), dense(second.B)]),
@@ -114,7 +114,7 @@ def series(sys: "BilinearSS", source: Any, sink: Any) -> "BilinearSS | None":
     # A diagonal gain, or a filter on each signal, leaves the signals what they were.
     inputs = first if source is sys or gain.shape[0] != gain.shape[1] else second
     outputs = second if sink is sys or second.D.shape[0] != second.D.shape[1] else first
-    return sys._with(
+    return sys.replace(
         A=join_diagonal(first.A, second.A, sp.csr_array(second.B) @ sp.csr_array(C)),
         N=N,
         B=np.vstack([dense(first.B), second.B @ gain]),
@@ -135,7 +135,7 @@ def select(sys: "BilinearSS", key: Any) -> "BilinearSS":
         raise ArgumentError("Select signals with sys[outputs, inputs], by name, index or slice.")
     rows, cols = find(key[0], sys.output_labels, "outputs"), find(key[1], sys.input_labels, "inputs")
     bounds = sys._bounds_by_index()
-    return sys._with(
+    return sys.replace(
         N=[sys.N[j] if j in sys._bilinear else None for j in cols],
         B=sys.B[:, cols],
         C=sys.C[rows],

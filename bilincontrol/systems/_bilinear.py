@@ -206,13 +206,24 @@ class BilinearSS(System):
         """
         return _sampling.sample(self, Ts, method, name, kwargs)
 
+    def replace(self, **changes: Any) -> "BilinearSS":
+        """Return a plain system with some arguments of `bss` changed. A filter's guarantee does not carry over.
+
+        Examples
+        --------
+        >>> plant = bc.models.example1()
+        >>> plant.replace(N=1.25 * plant.N[0], ubounds=(0, 1)).targets
+        ['z[0]']
+        """
+        return BilinearSS(**{**self._arguments(), **changes})
+
     def __getitem__(self, key: Any) -> "BilinearSS":
         return _algebra.select(self, key)
 
     __iter__ = None  # without this, __getitem__ would make a system look like a sequence
 
     def __neg__(self) -> "BilinearSS":
-        return self._with(C=-self.C, D=-self.D)
+        return self.replace(C=-self.C, D=-self.D)
 
     def __add__(self, other: Any) -> Any:
         return _algebra.parallel(self, self, other, 1.0) or super().__add__(other)
@@ -307,15 +318,11 @@ class BilinearSS(System):
         names = {"inputs": self.input_labels, "outputs": self.output_labels, "states": self.state_labels}
         return {**matrices, "N": N, "ubounds": self._bounds_by_index(), **roles, **names}
 
-    def _with(self, **changes: Any) -> "BilinearSS":
-        """A plain system like this one. A filter's guarantee does not carry over."""
-        return BilinearSS(**{**self._arguments(), **changes})
-
     def _projected(self, V: Array, W: Array, **changes: Any) -> "BilinearSS":
         """The system in x = V xr, with its equations tested by W, where W' E V = I."""
         N = [W.T @ (M @ V) if i in self._bilinear else None for i, M in enumerate(self.N)]
         matrices = {"A": W.T @ (self.A @ V), "N": N, "B": (self.B.T @ W).T, "C": self.C @ V}
-        return self._with(**{**matrices, "E": None, "states": None, **changes})
+        return self.replace(**{**matrices, "E": None, "states": None, **changes})
 
     def _facts(self) -> list[tuple[str, str]]:
         ranges = [f" in [{low:g}, {high:g}]" for low, high in ([] if self.ubounds is None else self.ubounds)]
@@ -349,7 +356,7 @@ def as_bilinear(sys: Any, name: str = "sys", disturbances: Any = None, targets: 
             "build one with bss or estimation_plant."
         )
     roles = {key: item for key, item in (("disturbances", disturbances), ("targets", targets)) if item is not None}
-    return sys._with(name=sys.name, **roles) if roles else sys
+    return sys.replace(name=sys.name, **roles) if roles else sys
 
 
 def same_kind(original: Any, result: BilinearSS) -> Any:

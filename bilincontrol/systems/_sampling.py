@@ -22,11 +22,11 @@ def sample(sys: "BilinearSS", Ts: float, method: str, name: str | None, options:
     common = {"dt": h, "name": name, **names}
     if method in ("euler", "forward_diff"):
         A = (identity_like(sys.A) if sys.E is None else sys.E) + h * sys.A
-        return sys._with(A=A, N=[h * M for M in sys.N], B=h * sys.B, **common)
+        return sys.replace(A=A, N=[h * M for M in sys.N], B=h * sys.B, **common)
     require_dense_size(sys.nstates, "Sampling", 'Reduce the model first, or use method="euler".')
     if not sys._bilinear:
         linear = sys.freeze().sample(h, method, **options)
-        return sys._with(A=linear.A, N=None, B=linear.B, C=linear.C, D=linear.D, E=None, **common)
+        return sys.replace(A=linear.A, N=None, B=linear.B, C=linear.C, D=linear.D, E=None, **common)
     choice(method, "method, for a bilinear system,", ("zoh", "euler"))
     family = sys._family(np.zeros((len(sys._bilinear), 2)) if sys.ubounds is None else sys.ubounds)
     scale = state_scale(family.A, family.N, family.B, family.C)
@@ -45,4 +45,4 @@ def sample(sys: "BilinearSS", Ts: float, method: str, name: str | None, options:
         A -= middle * slope
         N[i] = slope * scale[:, None] / scale
     B = scale[:, None] * (joint[:n, n:] @ family.B) * h
-    return sys._with(A=A * scale[:, None] / scale, N=N, B=B, E=None, **common)
+    return sys.replace(A=A * scale[:, None] / scale, N=N, B=B, E=None, **common)

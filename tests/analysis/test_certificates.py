@@ -35,7 +35,7 @@ def test_stable_corners_do_not_make_a_stable_system(method):
     # The circle criterion puts the edge at 0.2 sqrt(0.99).
     P = bc.quadstab(spring(0.197), method=method).P
     assert all(np.linalg.eigvalsh(v.A.T @ P + P @ v.A)[-1] < 0 for v in bc.pldi_vertices(spring(0.197)))
-    for call in (bc.quadstab, lambda sys, method: bc.l2gain(sys._with(B=[1, 1]), method=method)):
+    for call in (bc.quadstab, lambda sys, method: bc.l2gain(sys.replace(B=[1, 1]), method=method)):
         with pytest.raises(bc.NoCertificateError, match="not quadratically stable"):
             call(spring(0.201), method=method)
 

@@ -20,7 +20,7 @@ def kronecker(A, E, N, B, discrete):
 def test_against_a_kronecker_solve(seed, dt, mass, solver):
     sys = random_plant(seed, dt)
     E = np.eye(sys.nstates) + mass * 0.3 * np.random.default_rng(seed).normal(size=sys.A.shape)
-    sys = sys._with(A=E @ sys.A, N=[E @ M for M in sys.N], E=E if mass else None)
+    sys = sys.replace(A=E @ sys.A, N=[E @ M for M in sys.N], E=E if mass else None)
     about = sys.ubounds.mean(axis=1)
     A, N = sys.A + np.tensordot(about, sys.N[: len(about)], 1), [0.8 * M for M in sys.N]
     P, Q = kronecker(A, E, N, sys.B, dt), kronecker(A.T, E.T, [M.T for M in N], sys.C.T, dt)

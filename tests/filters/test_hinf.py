@@ -39,7 +39,7 @@ def test_the_papers_gain():
     model, G = bc.models.example1_model(), np.array([[0.2811], [0.4587]])
     filt = bc.bss(model.A - G @ model.C[:1], model.N[0], np.hstack([model.B, G]), model.C[1:])
     assert bc.l2gain(EXAMPLE, filt).gamma == pytest.approx(4.52122, abs=1e-4)
-    others = [EXAMPLE._with(N=factor * EXAMPLE.N[0]) for factor in (0.75, 1.25)]
+    others = [EXAMPLE.replace(N=factor * EXAMPLE.N[0]) for factor in (0.75, 1.25)]
     assert bc.l2gain(EXAMPLE, filt, uncertain=others).gamma == pytest.approx(5.407, abs=1e-3)
     assert bc.hinf_bilinear_filter(EXAMPLE, 2, uncertain=others).gamma_lower == pytest.approx(5.3923, abs=1e-4)
 
@@ -94,13 +94,13 @@ def test_a_large_observer_twelve_inputs_and_a_full_rank_n():
     plant, rng = bc.models.string(8, 12), np.random.default_rng(0)
     filt = bc.hinf_bilinear_filter(plant, 3, starts=1)
     assert_proves(filt.certificate.P, filt.gamma, [error_system(plant, filt).freeze(rng.integers(2, size=12)) for _ in range(50)])
-    plant = bc.models.plate(7)._with(N=[-3 * sp.eye_array(49)])
+    plant = bc.models.plate(7).replace(N=[-3 * sp.eye_array(49)])
     assert_certified(plant, bc.hinf_bilinear_filter(plant, 2, starts=1))
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_an_observer_needs_no_stable_plant(method):
-    plant = EXAMPLE._with(A=EXAMPLE.A + np.diag([0, 0.8, 0.8, 0.8]))
+    plant = EXAMPLE.replace(A=EXAMPLE.A + np.diag([0, 0.8, 0.8, 0.8]))
     filt = bc.hinf_bilinear_filter(plant, method=method)
     assert filt.gap < 0.01
     assert_proves(filt.certificate.P, filt.gamma, bc.pldi_vertices(plant, filt))
@@ -111,10 +111,10 @@ def test_an_observer_needs_no_stable_plant(method):
 def test_mass_matrix_feedthrough_and_a_state_space():
     E, D = np.eye(4) + 0.2 * np.tri(4), EXAMPLE.D.copy()
     D[:, 1] = [0.7, -2.0]
-    plant = EXAMPLE._with(A=E @ EXAMPLE.A, N=E @ EXAMPLE.N[0], B=E @ EXAMPLE.B, D=D, E=E)
+    plant = EXAMPLE.replace(A=E @ EXAMPLE.A, N=E @ EXAMPLE.N[0], B=E @ EXAMPLE.B, D=D, E=E)
     filt = bc.hinf_bilinear_filter(plant, 2)
     assert filt.gap < 0.01
-    assert_certified(EXAMPLE._with(D=D), filt)
+    assert_certified(EXAMPLE.replace(D=D), filt)
     linear = bc.hinf_bilinear_filter(EXAMPLE.freeze(1), 2, disturbances=["w", "v"], targets="z")
     assert linear.gamma == pytest.approx(4.4936, rel=0.01)
 
@@ -169,7 +169,7 @@ def test_interconnect_wires_it_unaided_and_leaving_the_bounds_warns():
     ("plant", "options", "match"),
     [
         (bc.estimation_plant(np.diag([0.5, -1]), np.eye(2), None, np.eye(2), [0, 1], 1, [1, 0], ubounds=(0, 0.1)), {}, "not detectable"),
-        (EXAMPLE._with(ubounds=None), {"order": 2}, "ubounds"), (EXAMPLE, {"order": 0}, "order"), (EXAMPLE, {"order": 9}, "order"),
+        (EXAMPLE.replace(ubounds=None), {"order": 2}, "ubounds"), (EXAMPLE, {"order": 0}, "order"), (EXAMPLE, {"order": 9}, "order"),
         (EXAMPLE, {"structure": "x"}, "structure"), (EXAMPLE, {"weights": {"q": 1}}, "unknown signal"),
         (EXAMPLE, {"weights": {"w": control.tf(1, [1, -1])}}, "not stable"), (EXAMPLE, {"uncertain": [SPHERE]}, r"uncertain\[0\]"),
         (EXAMPLE, {"model": SPHERE}, "model"), (EXAMPLE, {"order": 2, "tol": 0.1}, "only one"),

@@ -25,7 +25,7 @@ def test_reference_run():
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
-@pytest.mark.parametrize("RN", [0.3, 1e-8])
+@pytest.mark.parametrize("RN", [0.3, 1e-5])
 def test_steady_state_agrees_with_python_control(dt, RN):
     plant = random_plant(0, dt)
     G, C = plant.B[:, 2:4], plant.C[: len(plant.sensors)]

@@ -124,7 +124,7 @@ def test_rank_condition():
 
 def test_units_do_not_matter():
     plant = bc.similarity_transform(f1(), np.diag([1e4, 1e-3, 1, 1e2, 1e-4]))
-    fast = plant._with(A=1e3 * plant.A, N=[1e3 * M for M in plant.N], B=1e3 * plant.B)
+    fast = plant.replace(A=1e3 * plant.A, N=[1e3 * M for M in plant.N], B=1e3 * plant.B)
     assert bc.unbiased_filter(np.diag([1e-3, 1, 1e4, 1e5, 1e5]) * fast).gamma / 1e5 == pytest.approx(0.533, rel=0.006)
 
 

@@ -27,7 +27,7 @@ def test_linear_systems_agree_with_python_control(method):
 def test_matchdc_keeps_the_static_gain_about_an_input(dt):
     sys = random_plant(1, dt, n=6)
     about = sys.ubounds.mean(axis=1)
-    small = bc.balred(sys._with(E=2 * np.eye(6), A=2 * sys.A, B=2 * sys.B, N=[2 * M for M in sys.N]), 3, method="matchdc", about=about)
+    small = bc.balred(sys.replace(E=2 * np.eye(6), A=2 * sys.A, B=2 * sys.B, N=[2 * M for M in sys.N]), 3, method="matchdc", about=about)
     np.testing.assert_allclose(small.freeze(about).dcgain(), sys.freeze(about).dcgain(), atol=1e-10)
     assert (small.dt, small.targets, small.disturbances) == (dt, sys.targets, sys.disturbances)
     assert small.reduction.error_bound is None
@@ -57,7 +57,7 @@ def test_birka_is_stationary():
     sys = bc.models.example1()
     small, rng = bc.birka(sys, 2, tol=1e-9), np.random.default_rng(0)
     for _ in range(5):
-        nudged = small._with(A=small.A + 1e-3 * rng.normal(size=(2, 2)), N=[small.N[0] + 1e-3 * rng.normal(size=(2, 2))])
+        nudged = small.replace(A=small.A + 1e-3 * rng.normal(size=(2, 2)), N=[small.N[0] + 1e-3 * rng.normal(size=(2, 2))])
         assert bc.h2norm(sys - nudged) >= small.reduction.h2_error
 
 
@@ -91,13 +91,15 @@ def test_unstable_and_integrating_modes_are_kept(method):
 
 def test_states_map_down_and_up():
     sys = bc.models.example1()
-    small = pickle.loads(pickle.dumps(bc.balred(sys._with(E=np.diag([1.0, 2, 3, 4])), 4)))
+    small = pickle.loads(pickle.dumps(bc.balred(sys.replace(E=np.diag([1.0, 2, 3, 4])), 4)))
     np.testing.assert_allclose(small.reduction.lift(small.reduction.project([1, 2, 3, 4])), [1, 2, 3, 4])
 
 
 def test_a_scale_is_chosen_and_said():
-    with pytest.warns(bc.BilinearWarning, match=r"rho = 1\.17"):
+    with pytest.warns(bc.BilinearWarning, match=r"rho = 4\.68"):
         spec = bc.reducespec(bc.models.string(10), about=0.5)
+    with pytest.raises(bc.StabilityError, match=r"rho = 1\.17"):  # the same, for an input scaled to [-1, 1]
+        bc.reducespec(bc.models.string(10), about=0.5, scale=0.5)
     assert spec.scale < 1
     assert [spec.getrom(order).reduction.scale for order in (4, 6)] == [spec.scale] * 2
     order = spec.getrom(tol=1.0).nstates

@@ -88,7 +88,7 @@ def test_algebra_agrees_with_python_control():
     before = control.append(control.ss([], [], [], 2.0), *[control.ss(-2, 1, 1, 0)] * (sys.ninputs - 1))
     base = control.NonlinearIOSystem
     pairs = [(sys - other, base.__sub__(sys, other)), (sys + sys.freeze(), base.__add__(sys, sys.freeze())),
-             (lag * sys, base.__rmul__(sys, lag)), (sys * before, base.__mul__(sys, before)), (-sys, base.__neg__(sys))]  # fmt: skip
+             (lag * sys, base.__mul__(lag, sys)), (sys * before, base.__mul__(sys, before)), (-sys, base.__neg__(sys))]  # fmt: skip
     for ours, theirs in pairs:
         assert isinstance(ours, bc.BilinearSS)
         np.testing.assert_allclose(bc.simulate(ours, t, u).y, control.input_output_response(theirs, t, u, **TIGHT).y, atol=1e-7)
@@ -114,7 +114,7 @@ def test_sampling_is_first_order(method, bounded):
     sys, errors = random_plant(1), []
     u = np.r_[sys.ubounds[:, 1], np.ones(sys.ninputs - 2)]
     for h in (0.004, 0.002):
-        t, sampled = np.arange(0, 1, h), control.c2d(sys if bounded else sys._with(ubounds=None), h, method)
+        t, sampled = np.arange(0, 1, h), control.c2d(sys if bounded else sys.replace(ubounds=None), h, method)
         errors.append(np.abs(bc.simulate(sampled, t, u).y - bc.simulate(sys, t, u).y).max())
     assert errors[0] / errors[1] == pytest.approx(2, rel=0.1)
     assert sampled.targets == sys.targets

@@ -36,7 +36,7 @@ def test_stiff_system_keeps_its_slow_mode():
 def test_large_and_discrete_models(sys):
     rng = np.random.default_rng(1)
     t = sys.dt * np.arange(8) if sys.dt else np.cumsum(rng.uniform(0.01, 0.3, 8))
-    u, sys = switching(sys, t, rng, 2), sys._with(E=np.diag(rng.uniform(1, 2, sys.nstates)))
+    u, sys = switching(sys, t, rng, 2), sys.replace(E=np.diag(rng.uniform(1, 2, sys.nstates)))
     expected = by_exponentials(sys, t, u, np.zeros(sys.nstates))
     np.testing.assert_allclose(bc.simulate(sys, t, u).x, expected, atol=1e-9 * np.abs(expected).max())
 

@@ -128,15 +128,15 @@ def _model_problem(plant: BilinearSS, model: Any, problem: Estimation) -> Estima
     """The model in the plant's terms. It needs the plant's known inputs, sensors and targets, in that order."""
     system = as_bilinear(model, "model")
     if system.D.shape == plant.D.shape and not (system._disturbances or system._targets):
-        system = system._with(disturbances=plant._disturbances, targets=plant._targets)
+        system = system.replace(disturbances=plant._disturbances, targets=plant._targets)
     elif not system._targets and plant._targets:
-        system = system._with(targets=range(len(plant._sensors), system.noutputs))
+        system = system.replace(targets=range(len(plant._sensors), system.noutputs))
     if not plant._targets and system.nstates != plant.nstates and not system._targets:
         V = getattr(getattr(model, "reduction", None), "V", None)
         if V is None or len(V) != plant.nstates:
             raise ArgumentError("model does not say how its state maps to the plant's; give both of them targets.")
         C, D = np.vstack([system.C, V]), np.pad(system.D, ((0, len(V)), (0, 0)))
-        system = system._with(C=C, D=D, outputs=None, targets=range(system.noutputs, len(C)))
+        system = system.replace(C=C, D=D, outputs=None, targets=range(system.noutputs, len(C)))
     counts = [(len(s._known), len(s._sensors), len(s._targets) or s.nstates) for s in (plant, system)]
     if counts[0] != counts[1] or not same_dt(system, plant):
         raise ArgumentError(

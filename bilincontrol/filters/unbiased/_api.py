@@ -95,7 +95,7 @@ def unbiased_rank_test(plant: Any, *, feedthrough: Any = None, disturbances: Any
     """
     system = as_bilinear(plant, "plant", disturbances, targets)
     if system.ubounds is None and system._bilinear:
-        system = system._with(ubounds=(-1, 1))  # the test does not depend on them
+        system = system.replace(ubounds=(-1, 1))  # the test does not depend on them
     return _designer(system, None, None, None, None, feedthrough, None, None).form.test
 
 

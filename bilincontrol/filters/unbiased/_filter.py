@@ -78,7 +78,7 @@ class UnbiasedFilter(Filter):
 
     def __init__(self, plant: BilinearSS, certificate: UnbiasedCertificate, nonlinearity: Callable | None = None) -> None:
         s, gains = certificate._problem, certificate._gains
-        self.plant, self.certificate, self.gamma, self.nonlinearity = plant._with(), certificate, certificate.gamma, nonlinearity
+        self.plant, self.certificate, self.gamma, self.nonlinearity = plant.replace(), certificate, certificate.gamma, nonlinearity
         self.H, self.J, self.feedthrough = list(gains.H), list(gains.J), gains.E
         self.L, self.Psi, self.rate_bounds = s.L, s.L - gains.E @ s.C, s.rates
         self.sylvester_residual = sylvester_residual(s, gains)
