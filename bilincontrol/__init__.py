@@ -8,7 +8,17 @@ from .analysis._certificate import Certificate
 from .analysis._gramians import GramianInfo, gram, gram_info, h2norm, hsvd
 from .analysis._polytope import l2gain, pldi_vertices, quadstab
 from .analysis._stochastic import error_variance, is_mean_square_stable, stochastic_gain
-from .errors import ArgumentError, BilinearError, BilinearWarning, FileFormatError, MissingExtraError, NoCertificateError, SizeError, SolverError, StabilityError
+from .errors import (
+    ArgumentError,
+    BilinearError,
+    BilinearWarning,
+    FileFormatError,
+    MissingExtraError,
+    NoCertificateError,
+    SizeError,
+    SolverError,
+    StabilityError,
+)
 from .filters._base import Filter
 from .filters._compare import Comparison, compare
 from .filters._kalman import KalmanFilter, ltv_kalman

@@ -15,7 +15,9 @@ def _axes(ax: Any, rows: int = 1) -> list[Any]:
     import matplotlib.pyplot as plt
 
     size = (7.5, 1.8 + 2.2 * rows)
-    return list(plt.subplots(rows, 1, sharex=True, squeeze=False, figsize=size, layout="constrained")[1][:, 0])
+    return list(
+        plt.subplots(rows, 1, sharex=True, squeeze=False, figsize=size, layout="constrained")[1][:, 0]
+    )
 
 
 def _text(label: str) -> str:
@@ -45,7 +47,10 @@ def _gamma_curve(ax: Any, x: Iterable[int], gammas: Any, lower: float, xlabel: s
 def _hankel_values(ax: Any, hsv: Any, kept: int | None) -> Any:
     ax, index = _axes(ax)[0], np.arange(1, len(hsv) + 1)
     shown = np.isfinite(hsv) & (hsv > 0)
-    for part, label, colour in ((index <= (kept or len(hsv)), "kept", "C0"), (index > (kept or len(hsv)), "dropped", "C7")):
+    for part, label, colour in (
+        (index <= (kept or len(hsv)), "kept", "C0"),
+        (index > (kept or len(hsv)), "dropped", "C7"),
+    ):
         if np.any(shown & part):
             ax.semilogy(index[shown & part], hsv[shown & part], "o", markersize=4, color=colour, label=label)
     unstable = int(np.isinf(hsv).sum())
@@ -60,7 +65,11 @@ def _curves(ax: Any, x: Any, curves: Mapping[str, Any], ylabels: Sequence[str], 
     for row, (panel, ylabel) in enumerate(zip(axes, ylabels, strict=True)):
         for k, (label, values) in enumerate(curves.items()):
             if not np.isnan(values[row]).all():
-                style = {"color": "k", "linewidth": 1.8, "alpha": 0.5} if k == 0 else {"color": f"C{k - 1}", "linewidth": 1}
+                style = (
+                    {"color": "k", "linewidth": 1.8, "alpha": 0.5}
+                    if k == 0
+                    else {"color": f"C{k - 1}", "linewidth": 1}
+                )
                 panel.plot(x, values[row], label=_text(label), **style)
         _finish(panel, xlabel if row == len(ylabels) - 1 else "", ylabel, legend=row == 0)
     return np.array(axes)

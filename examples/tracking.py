@@ -19,7 +19,12 @@ print(f"{filt}\nAf =\n{filt.A}\nGain on the bearing at 15 km: {15000 * filt.B.ra
 A, B, rng = far.A, far.B[:, :1], np.random.default_rng(0)
 ranges = 300 * (50 - np.arange(1881) / 40)
 names = ["H-infinity, leak 1e-4", "Kalman that knows the range noise", "Kalman that trusts the range"]
-x, estimates, P, spread = np.zeros((2, paths)), np.zeros((3, 2, paths)), np.zeros((2, paths, 2, 2)), np.zeros((2, 2))
+x, estimates, P, spread = (
+    np.zeros((2, paths)),
+    np.zeros((3, 2, paths)),
+    np.zeros((2, paths, 2, 2)),
+    np.zeros((2, 2)),
+)
 errors = []
 for r in ranges:
     errors.append(np.sqrt(np.mean((x[1] - estimates[:, 1]) ** 2, axis=1)))

@@ -8,7 +8,10 @@ import bilincontrol as bc
 output = parser(__doc__).parse_args().output
 plant = bc.models.example1()
 print(f"One state for the one target is not enough to be unbiased: {bc.unbiased_rank_test(plant)}")
-filters = {"unbiased": bc.unbiased_filter(plant, raise_order=True), "H-infinity": bc.hinf_bilinear_filter(plant, 1)}
+filters = {
+    "unbiased": bc.unbiased_filter(plant, raise_order=True),
+    "H-infinity": bc.hinf_bilinear_filter(plant, 1),
+}
 for name, filt in filters.items():
     print(f"{name}: order {filt.nstates}, gamma = {filt.gamma:.4f}")
 

@@ -28,7 +28,9 @@ def arguments() -> Any:
     for name, meaning in figures.items():
         options.add_argument(f"--{name}", type=float, help=meaning)
     options.add_argument("--length", type=float, default=1.0, help="m; ULEN of a WAMIT file (default: 1)")
-    options.add_argument("--noise", type=float, default=0.05, help="m and m/s; the sensors' noise at v = 1 (default: 0.05)")
+    options.add_argument(
+        "--noise", type=float, default=0.05, help="m and m/s; the sensors' noise at v = 1 (default: 0.05)"
+    )
     options.add_argument("--radiation-order", type=int, default=5, help="order of the fit (default: 5)")
     options.add_argument("--order", type=int, default=4, help="order of the filter (default: 4)")
     return options.parse_args()
@@ -71,7 +73,10 @@ def main() -> None:
     # The Kalman filter gets the better of two reductions: for the force alone, or for all outputs alike.
     units = np.diag(np.linalg.norm(plant.C, axis=1))
     options = {"about": 0.5, "scale": 0.5}
-    reduced = [bc.balred(plant, args.order, **options), units * bc.balred(np.linalg.inv(units) * plant, args.order, **options)]
+    reduced = [
+        bc.balred(plant, args.order, **options),
+        units * bc.balred(np.linalg.inv(units) * plant, args.order, **options),
+    ]
     filters = {
         f"H-infinity, order {args.order}": filt,
         f"Kalman, order {args.order}": tuned_kalman(reduced, weak, **experiment),

@@ -8,7 +8,9 @@ import numpy as np
 import bilincontrol as bc
 
 SPHERE = bc.models.wave_energy_converter()
-NOISY = bc.MultiplicativeSS([[0.6, 0.3], [-0.2, 0.5]], np.eye(2), [1, 0.5], [0, 0.5], [1, -1], dA=0.2 * np.eye(2), dt=0.02)
+NOISY = bc.MultiplicativeSS(
+    [[0.6, 0.3], [-0.2, 0.5]], np.eye(2), [1, 0.5], [0, 0.5], [1, -1], dA=0.2 * np.eye(2), dt=0.02
+)
 
 
 def nonlinearity(t, z, u):
@@ -23,7 +25,9 @@ MAKERS = {
     "sampled": lambda: bc.ltv_kalman(SPHERE, 1, [[1, 0.3], [0.3, 2]], sampled=True),
     "kalman_discrete": lambda: bc.ltv_kalman(control.c2d(SPHERE, 0.02), 1, 1),
     "unbiased": lambda: bc.unbiased_filter(bc.models.example1(), raise_order=True),
-    "lipschitz": lambda: bc.unbiased_filter(bc.models.lpv_example(independent=True), nonlinearity=nonlinearity, lipschitz=0.1),
+    "lipschitz": lambda: bc.unbiased_filter(
+        bc.models.lpv_example(independent=True), nonlinearity=nonlinearity, lipschitz=0.1
+    ),
     "feedback": lambda: bc.unknown_input_filter(bc.models.unknown_input_example(), m0=[1, 0, -1]),
     "open": lambda: bc.unknown_input_filter(bc.models.unknown_input_example(), variant="open"),
     "stochastic": lambda: bc.stochastic_hinf_filter(NOISY),

@@ -54,7 +54,10 @@ def error_system(plant, filt):
     k, p = len(plant.known_inputs), len(plant.sensors)
     A, B, C = (np.asarray(M.todense() if hasattr(M, "todense") else M) for M in (plant.A, plant.B, plant.C))
     Cm, Dm = np.vstack([np.zeros((k, len(A))), C[:p]]), np.vstack([np.eye(k, plant.ninputs), plant.D[:p]])
-    N = [la.block_diag(a.toarray() if hasattr(a, "toarray") else a, b) for a, b in zip(plant.N[:k], filt.N[:k], strict=True)]
+    N = [
+        la.block_diag(a.toarray() if hasattr(a, "toarray") else a, b)
+        for a, b in zip(plant.N[:k], filt.N[:k], strict=True)
+    ]
     return bc.bss(
         np.block([[A, np.zeros((len(A), filt.nstates))], [filt.B @ Cm, filt.A]]),
         N[: len(plant.ubounds)],

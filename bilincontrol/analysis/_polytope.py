@@ -1,15 +1,13 @@
 """Vertices, quadratic stability and L2 gain of a bilinear system, or of a filter's error."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import control
-import numpy as np
 
 from ..errors import ArgumentError, NoCertificateError, SizeError, SolverError
 from ..numerics._arrays import choice
-from ..numerics._family import Family, box_corners, corner_count
+from ..numerics._family import Family, box_corners
 from ..numerics._lmi import pick_solver, require_size
 from ..systems._bilinear import BilinearSS, as_bilinear
 from ._certificate import Certificate, certified, unforced
@@ -25,13 +23,18 @@ def _families(sys: BilinearSS, filt: Any, job: str, uncertain: Any, weights: Any
     if filt is not None:
         return error_families(sys, filt, job, uncertain, weights)
     if weights is not None:
-        raise ArgumentError("weights apply to a filter's error; pass filt, or put the weight in series with sys.")
+        raise ArgumentError(
+            "weights apply to a filter's error; pass filt, or put the weight in series with sys."
+        )
     require_certifiable(sys)
     return [system._family(sys._box(job)) for system in variants(sys, uncertain)]
 
 
 def either(
-    families: Sequence[Family], method: str, by_lmi: Callable[[], Certificate], by_frequency: Callable[[], Certificate]
+    families: Sequence[Family],
+    method: str,
+    by_lmi: Callable[[], Certificate],
+    by_frequency: Callable[[], Certificate],
 ) -> Certificate:
     """Run the method asked for. "auto" runs the cheaper one, and the other if that one fails."""
     if method != "auto":
@@ -68,7 +71,9 @@ def gain_of(families: Sequence[Family], method: str, solver: str | None, what: s
     _prepare(families, method, solver, what)
     if not any(f.D.any() or (f.B.any() and f.C.any()) for f in families):
         return _no_gain(families, stability_of(families, method, solver, what))
-    return either(families, method, lambda: lmi_gain(families, solver), lambda: frequency_gain(families, what))
+    return either(
+        families, method, lambda: lmi_gain(families, solver), lambda: frequency_gain(families, what)
+    )
 
 
 def _no_gain(families: Sequence[Family], stable: Certificate) -> Certificate:
@@ -111,7 +116,9 @@ def pldi_vertices(
     system = as_bilinear(sys, "sys", disturbances, targets)
     corners = box_corners(system._box("pldi_vertices"))
     if len(corners) * system.nstates**2 > _MAX_VERTEX_ENTRIES:
-        raise SizeError(f"{len(corners)} dense vertices of {system.nstates} states are too many; use sys.freeze(u).")
+        raise SizeError(
+            f"{len(corners)} dense vertices of {system.nstates} states are too many; use sys.freeze(u)."
+        )
     names = {"inputs": system.input_labels, "outputs": system.output_labels, "states": system.state_labels}
     if filt is not None:
         names.update(outputs=[f"e[{i}]" for i in range(len(target_names(system)))], states=None)
@@ -122,7 +129,9 @@ def pldi_vertices(
     ]
 
 
-def quadstab(sys: Any, *, uncertain: Any = (), method: str = "auto", solver: str | None = None) -> Certificate:
+def quadstab(
+    sys: Any, *, uncertain: Any = (), method: str = "auto", solver: str | None = None
+) -> Certificate:
     """Prove stability for every input within bounds, however fast it switches.
 
     Finds P > 0 with ``A(u)'P + P A(u) < 0`` (``A(u)'P A(u) < P`` in discrete time) at all corners.

@@ -121,7 +121,11 @@ class Search:
         # Until now, a point next to a new peak stood in for it.
         if np.isfinite(level) and len(peaks) and len(old) > _GRID // 4:
             old = old[np.abs(w[old, None] - w[peaks]).min(axis=1) > 0.01 * w[old]]
-        self._grid = np.unique(np.r_[self._base, w[old], w[peaks]]) if level < np.inf else np.union1d(self._grid, w[peaks])
+        self._grid = (
+            np.unique(np.r_[self._base, w[old], w[peaks]])
+            if level < np.inf
+            else np.union1d(self._grid, w[peaks])
+        )
         self._miss = level / reached - 1 if 0 < reached < np.inf else np.inf
         return Point(own, scalings, level)
 

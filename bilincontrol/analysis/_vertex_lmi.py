@@ -45,7 +45,9 @@ def require_frozen_stable(families: Sequence[Family], what: str, advice: str = "
                 )
 
 
-def _bounded_real(families: Sequence[Family], gamma: Expression, margin: float, program: Program) -> Expression:
+def _bounded_real(
+    families: Sequence[Family], gamma: Expression, margin: float, program: Program
+) -> Expression:
     P = program.symmetric(families[0].n)
     for f in families:
         for A in f.vertices():

@@ -72,7 +72,10 @@ class Comparison:
         """Plot the first run's targets and estimates, then the mean running relative error; return the axes."""
         truth = np.vstack([self._first[0], np.full(len(self.time), np.nan)])
         rows = zip(self.names, self._first[1:], self.running, strict=True)
-        curves = {"true value": truth, **{name: np.vstack([estimate, running]) for name, estimate, running in rows}}
+        curves = {
+            "true value": truth,
+            **{name: np.vstack([estimate, running]) for name, estimate, running in rows},
+        }
         axes = plotting._curves(ax, self.time, curves, [*self._targets, "Running relative error"], "Time (s)")
         axes[-1].set_yscale("log")
         return axes
@@ -97,7 +100,9 @@ class _Experiment:
 
     def _known(self, plant: BilinearSS, rng: np.random.Generator) -> Array:
         if self.u is not None:
-            return channels(self.u(rng, self.t) if callable(self.u) else self.u, "u", plant.known_inputs, len(self.t))
+            return channels(
+                self.u(rng, self.t) if callable(self.u) else self.u, "u", plant.known_inputs, len(self.t)
+            )
         u = np.zeros((plant.ninputs, len(self.t)))
         for i, bounds in zip(plant._bilinear, plant._box("compare without u"), strict=True):
             u[i] = bounds[(np.cumsum(rng.random(len(self.t)) < 0.02) + rng.integers(2)) % 2]
@@ -109,12 +114,16 @@ class _Experiment:
             # These weights favour the corners and edges, where the errors are largest.
             share = rng.dirichlet(np.full(len(self.plants), 0.3))
             explicit = [[p._divide(M) for M in (p.A, p.B, *p.N)] + [p.C, p.D] for p in self.plants]
-            A, B, *N, C, D = (sum(s * M for s, M in zip(share, group, strict=True)) for group in zip(*explicit, strict=True))
+            A, B, *N, C, D = (
+                sum(s * M for s, M in zip(share, group, strict=True)) for group in zip(*explicit, strict=True)
+            )
             plant = plant.replace(A=A, N=N, B=B, C=C, D=D, E=None)
         inputs = np.empty((plant.ninputs, count))
         inputs[plant._known] = self._known(plant, rng)
         if callable(self.noise):
-            inputs[plant._disturbances] = channels(self.noise(rng, self.t), "noise", plant.disturbances, count)
+            inputs[plant._disturbances] = channels(
+                self.noise(rng, self.t), "noise", plant.disturbances, count
+            )
         else:
             inputs[plant._disturbances] = self.noise[:, None] * rng.standard_normal((len(self.noise), count))
         run = simulate(plant, self.t, inputs, x0, keep_states=not plant._targets)
@@ -127,7 +136,11 @@ class _Experiment:
             return self._bilinear_run(rng, x0)
         plant = self.plants[rng.integers(len(self.plants))]
         run = plant.simulate(self.t, self.u(rng, self.t) if callable(self.u) else self.u, x0, seed=rng)
-        return (None, run.y, run.x) if isinstance(plant, ItoSS) else (None, run.y[: len(plant.C)], run.y[len(plant.C) :])
+        return (
+            (None, run.y, run.x)
+            if isinstance(plant, ItoSS)
+            else (None, run.y[: len(plant.C)], run.y[len(plant.C) :])
+        )
 
     def run(self, rng: np.random.Generator, shown: Array, first: bool) -> tuple[Array, Array, Array | None]:
         u, y, z = self._signals(rng)
@@ -135,7 +148,9 @@ class _Experiment:
         size, scores, running, estimates = np.cumsum(np.sum(z**2, axis=0) * weights), [], [], [z[:, shown]]
         for filt in self.filters:
             if filt.noutputs != len(z):
-                raise ArgumentError(f"A filter gives {filt.noutputs} estimates, but the plant has {len(z)} targets.")
+                raise ArgumentError(
+                    f"A filter gives {filt.noutputs} estimates, but the plant has {len(z)} targets."
+                )
             start = time.perf_counter()
             estimate = filt.estimate(self.t, u=u, y=y, keep_states=False, keep_covariance=False).y
             cost, error = (time.perf_counter() - start) / len(self.t), np.linalg.norm(z - estimate, axis=0)
@@ -209,12 +224,21 @@ def compare(
     >>> bc.compare(plant, filters, runs=5).table["l2"].idxmin()
     'tuned'
     """
-    listed = [filters] if isinstance(filters, Filter) or not isinstance(filters, Mapping | Sequence) else filters
-    named = dict(listed) if isinstance(listed, Mapping) else {f"{k}: {type(f).__name__}": f for k, f in enumerate(listed)}
+    listed = (
+        [filters] if isinstance(filters, Filter) or not isinstance(filters, Mapping | Sequence) else filters
+    )
+    named = (
+        dict(listed)
+        if isinstance(listed, Mapping)
+        else {f"{k}: {type(f).__name__}": f for k, f in enumerate(listed)}
+    )
     if not named or not all(isinstance(filt, Filter) for filt in named.values()):
         raise ArgumentError("filters must be a dict or a list of this package's filters, and not empty.")
     if isinstance(plant, RandomSystem):
-        plants, labels = [plant, *uncertain], plant.state_labels if isinstance(plant, ItoSS) else plant.output_labels[len(plant.C) :]  # type: ignore[attr-defined]
+        plants, labels = (
+            [plant, *uncertain],
+            plant.state_labels if isinstance(plant, ItoSS) else plant.output_labels[len(plant.C) :],
+        )  # type: ignore[attr-defined]
     else:
         plant = as_bilinear(plant, "plant", disturbances, targets)
         plants, labels = variants(plant, uncertain), target_names(plant)
@@ -222,9 +246,22 @@ def compare(
     grid, n = time_grid(_default_grid(plant) if t is None else t, plant.dt), plant.nstates
     if len(grid) < 2:
         raise ArgumentError("t must hold at least two times.")
-    experiment = _Experiment(plants, list(named.values()), grid, u, noise, vector(x0, "x0", n), vector(x0_std, "x0_std", n))
+    experiment = _Experiment(
+        plants, list(named.values()), grid, u, noise, vector(x0, "x0", n), vector(x0_std, "x0_std", n)
+    )
     shown = np.unique(np.linspace(0, len(grid) - 1, _POINTS).astype(int))
     jobs = [(rng, shown, k == 0) for k, rng in enumerate(generator(seed).spawn(whole(runs, "runs")))]
     scores, running, records = zip(*run_all(experiment.run, jobs, executor, "Runs"), strict=True)
     l1, l2, peak, relative, cost = np.array(scores).T
-    return Comparison(list(map(str, named)), l1, l2, peak, relative, grid[shown], np.mean(running, axis=0), cost.min(axis=1), labels, records[0])
+    return Comparison(
+        list(map(str, named)),
+        l1,
+        l2,
+        peak,
+        relative,
+        grid[shown],
+        np.mean(running, axis=0),
+        cost.min(axis=1),
+        labels,
+        records[0],
+    )

@@ -6,7 +6,16 @@ import numpy as np
 
 from ..analysis._estimation import bilinear_positions, filter_signals, seen_by_filter
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, covariance, nonzero, positive, psd_factor, real_array, require_dense_size, sym
+from ..numerics._arrays import (
+    Array,
+    covariance,
+    nonzero,
+    positive,
+    psd_factor,
+    real_array,
+    require_dense_size,
+    sym,
+)
 from ..numerics._definite import is_positive
 from ..numerics._recursion import Recursion
 from ..numerics._riccati import kalman_gain, scaled_solve
@@ -42,10 +51,16 @@ class KalmanFilter(Filter):
 
     def __init__(self, plant: Any, QN: Any, RN: Any, P0: Any = None, *, sampled: bool = False) -> None:
         self.plant = plant = as_bilinear(plant, "plant").replace()
-        require_dense_size(plant.nstates, "A Kalman filter", "Reduce the model first, with balred.", _MAX_STATES)
+        require_dense_size(
+            plant.nstates, "A Kalman filter", "Reduce the model first, with balred.", _MAX_STATES
+        )
         require_roles(plant)
         self.sampled, self._form = bool(sampled), DISCRETE if plant.dt else SAMPLED if sampled else BUCY
-        self._bilinear, self.ubounds, self._known_count = bilinear_positions(plant), plant.ubounds, len(plant._known)
+        self._bilinear, self.ubounds, self._known_count = (
+            bilinear_positions(plant),
+            plant.ubounds,
+            len(plant._known),
+        )
         n, k, p = plant.nstates, len(plant._known), len(plant._sensors)
         f = seen_by_filter(plant, np.zeros((len(self._bilinear), 2)))
         self._A, self._B = np.array([f.A, *f.N]), f.B[:, plant._known]
@@ -68,11 +83,17 @@ class KalmanFilter(Filter):
         # A disturbance that reaches nothing, such as a zero column of R or D, may be counted or not.
         for group, given, name in ((moving, QN, "QN"), (sensing, RN, "RN")):
             size = len(np.atleast_1d(real_array(0 if given is None else given, name)))
-            if size > 1 and 0 < size - len(group) <= len(silent) and (group or name == "QN" or size != len(D)):
+            if (
+                size > 1
+                and 0 < size - len(group) <= len(silent)
+                and (group or name == "QN" or size != len(D))
+            ):
                 extra = size - len(group)
                 group[:], silent = sorted(group + silent[:extra]), silent[extra:]
         names = plant.input_labels
-        self.QN = covariance(0 if QN is None and not moving else QN, "QN", len(moving), f", for {[names[j] for j in moving]}")
+        self.QN = covariance(
+            0 if QN is None and not moving else QN, "QN", len(moving), f", for {[names[j] for j in moving]}"
+        )
         into = D[:, sensing] if sensing else np.eye(len(D))
         self.RN = covariance(RN, "RN", into.shape[1], f", for {[names[j] for j in sensing] or plant.sensors}")
         Bw, Dw = B[:, moving], D[:, moving]
@@ -97,14 +118,23 @@ class KalmanFilter(Filter):
     def _period(self) -> float | bool:
         return self.plant.dt
 
-    def _recursion(self, x0: Any, start: float = 0.0, *, portable: bool = False, P: Array | None = None) -> Recursion:
+    def _recursion(
+        self, x0: Any, start: float = 0.0, *, portable: bool = False, P: Array | None = None
+    ) -> Recursion:
         n, (p, q) = len(self.P0), self._D.shape
         J = self._C.T @ scaled_solve(self._R, self._C) if self._form == BUCY else np.zeros((n, n))
         scale = state_scale(self._A[0], self._A[1:], np.sqrt(np.diag(self._Q))[:, None], self._C)
         if J.any() and self._Q.any():
-            scale = scale * power_of_two(np.array((np.max(np.diag(self._Q) / scale**2) / np.max(np.diag(J) * scale**2)) ** 0.25))
+            scale = scale * power_of_two(
+                np.array((np.max(np.diag(self._Q) / scale**2) / np.max(np.diag(J) * scale**2)) ** 0.25)
+            )
         elif J.any():
-            scale = scale * power_of_two(np.array((nonzero(np.abs(np.linalg.eigvals(self._A[0])).max()) / np.max(np.diag(J) * scale**2)) ** 0.5))
+            scale = scale * power_of_two(
+                np.array(
+                    (nonzero(np.abs(np.linalg.eigvals(self._A[0])).max()) / np.max(np.diag(J) * scale**2))
+                    ** 0.5
+                )
+            )
         square = np.outer(scale, scale)
         constants = {
             "n": n, "m": len(self._bilinear), "q": q, "p": p, "r": len(self._L), "form": self._form,
@@ -112,7 +142,11 @@ class KalmanFilter(Filter):
             "B": self._B / scale[:, None], "C": self._C * scale, "D": self._D, "L": self._L * scale, "Dz": self._Dz,
             "Q": self._Q / square, "R": self._R, "S": self._S / scale, "scale": scale,
         }  # fmt: skip
-        memory = {"x": vector(x0, "x0", n) / scale, "P": (self.P0 if P is None else P) / square, "held": np.zeros(q)}
+        memory = {
+            "x": vector(x0, "x0", n) / scale,
+            "P": (self.P0 if P is None else P) / square,
+            "held": np.zeros(q),
+        }
         return Recursion(kalman_record, constants, memory)
 
     def _split(self, state: Array) -> tuple[Array, Array, Array]:
@@ -155,14 +189,20 @@ class KalmanFilter(Filter):
         """
         period = positive(Ts, "Ts")
         if self._form == DISCRETE:
-            raise ArgumentError("The filter is discrete already; sample its plant's continuous-time original.")
-        result = KalmanFilter(self.plant, self.QN, self.RN / (1.0 if self.sampled else period), self.P0, sampled=True)
+            raise ArgumentError(
+                "The filter is discrete already; sample its plant's continuous-time original."
+            )
+        result = KalmanFilter(
+            self.plant, self.QN, self.RN / (1.0 if self.sampled else period), self.P0, sampled=True
+        )
         result.dt = period
         return result
 
     def _broken_promise(self, t: Array, u: Array) -> str | None:
         broken = super()._broken_promise(t, u)
-        return broken and broken.replace("where the filter's guarantee ends", "where the plant's model may not hold")
+        return broken and broken.replace(
+            "where the filter's guarantee ends", "where the plant's model may not hold"
+        )
 
     def _speed(self) -> float:
         if self._form != BUCY:
@@ -175,14 +215,23 @@ class KalmanFilter(Filter):
         return float(np.abs(np.linalg.eigvals(A if G is None else A - G @ C)).max())
 
     def _guarantee(self) -> str:
-        return "Least error variance if the model and the noise levels are exact. No worst-case bound is proven."
+        return (
+            "Least error variance if the model and the noise levels are exact. No worst-case bound is proven."
+        )
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("Form", _FORMS[self._form]), ("Order", str(len(self.P0))), *self._signal_facts()]
 
 
 def ltv_kalman(
-    plant: Any, QN: Any, RN: Any, P0: Any = None, *, sampled: bool = False, disturbances: Any = None, targets: Any = None
+    plant: Any,
+    QN: Any,
+    RN: Any,
+    P0: Any = None,
+    *,
+    sampled: bool = False,
+    disturbances: Any = None,
+    targets: Any = None,
 ) -> KalmanFilter:
     """Build the Kalman filter of a bilinear plant, which is linear and time-varying once u is known.
 

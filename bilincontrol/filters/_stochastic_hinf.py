@@ -11,7 +11,7 @@ from ..analysis._stochastic import NoisyLoop, error_loop, second_moment
 from ..errors import ArgumentError, NoCertificateError, SolverError
 from ..numerics._arrays import Array, nonzero, positive, sym
 from ..numerics._definite import is_positive, least_level
-from ..numerics._lmi import Expression, Program, pick_solver, require_size, value
+from ..numerics._lmi import Program, pick_solver, require_size, value
 from ..numerics._riccati import kalman_gain
 from ..numerics._scaling import state_scale
 from ..systems._multiplicative import MultiplicativeSS
@@ -53,7 +53,10 @@ class StochasticHinfFilter(FixedGainFilter):
         return f"Mean-square L2 gain of the error at most gamma = {self.gamma!r}, from rest{leak}."
 
     def _facts(self) -> list[tuple[str, str]]:
-        bounds = [("Gain (gamma)", f"{self.gamma:.6g}, proven"), ("Variance bound", f"{self.variance_bound:.6g}, proven")]
+        bounds = [
+            ("Gain (gamma)", f"{self.gamma:.6g}, proven"),
+            ("Variance bound", f"{self.variance_bound:.6g}, proven"),
+        ]
         return [*bounds, ("Leak", f"{self.leak:g}"), ("Order", str(self.nstates)), *self._signal_facts()]
 
 
@@ -82,12 +85,16 @@ class _Synthesis:
         Tx = _root(X)
         noise = np.hstack([noise, *(pages[1:, :, :n] @ Tx)])
         scale = state_scale(A - np.eye(n), (), noise[:n], C)
-        G = kalman_gain(A * scale / scale[:, None], noise[:n] / scale[:, None], C * scale, noise[n:], True, 1e-10)
+        G = kalman_gain(
+            A * scale / scale[:, None], noise[:n] / scale[:, None], C * scale, noise[n:], True, 1e-10
+        )
         G = np.zeros_like(C.T) if G is None else scale[:, None] * G
         residual = noise[:n] - G @ noise[n:]
         P = second_moment((A - G @ C)[None], residual @ residual.T)
         if P is None:
-            raise NoCertificateError("The plant is not detectable: no sensor sees one of its unstable modes. Add a sensor.")
+            raise NoCertificateError(
+                "The plant is not detectable: no sensor sees one of its unstable modes. Add a sensor."
+            )
         self.unit = error_loop(first, A - G @ C, G, first.L, self.leak).gain(0.1) or 1.0
         # Each block is measured by the time that it takes to settle.
         self.steps = [max(1 - np.abs(np.linalg.eigvals(M)).min(), 1e-9) for M in (A, A - G @ C)]
@@ -107,7 +114,11 @@ class _Synthesis:
         Pi = program.stack([[R, np.zeros((nx, n))], [np.zeros((n, nx)), W]])
         # V and U are the part of the state that the filter leaves in its error, for the first plant.
         shift = np.eye(len(mean), n)
-        own = W @ (Tei @ (mean[:n, :n] - np.eye(n)) @ Te) + Z @ (Tyi @ mean[n:, :n] @ Te) - (V @ ratio if nx else 0)
+        own = (
+            W @ (Tei @ (mean[:n, :n] - np.eye(n)) @ Te)
+            + Z @ (Tyi @ mean[n:, :n] @ Te)
+            - (V @ ratio if nx else 0)
+        )
         units = np.r_[np.full(nx, hx**-0.5), np.full(n, he**-0.5), np.ones(q)]
         for plant in self.plants:
             rows = []
@@ -118,14 +129,33 @@ class _Synthesis:
                 blocks = [[own if j == 0 else np.zeros((n, n)), lower]]
                 if nx:
                     left = W @ (Tei @ away[:n] @ Tx) + Z @ (Tyi @ away[n:] @ Tx) + (j == 0) * V
-                    blocks = [[R @ (Txi @ state[:n] @ Tx), np.zeros((n, n)), R @ (Txi @ page[:n, n:])], [left, *blocks[0]]]
+                    blocks = [
+                        [R @ (Txi @ state[:n] @ Tx), np.zeros((n, n)), R @ (Txi @ page[:n, n:])],
+                        [left, *blocks[0]],
+                    ]
                 rows.append(program.stack(blocks) @ np.diag(units))
             L = first.L @ Te / self.unit
-            out = program.stack([[U + (plant.L - first.L) @ Tx / self.unit if nx else U, L - U @ ratio if nx else L, np.zeros((len(L), q))]]) @ np.diag(units)
+            out = program.stack(
+                [
+                    [
+                        U + (plant.L - first.L) @ Tx / self.unit if nx else U,
+                        L - U @ ratio if nx else L,
+                        np.zeros((len(L), q)),
+                    ]
+                ]
+            ) @ np.diag(units)
             # With x+ = x + change, the near-cancelling x+'P x+ - x'P x becomes 2 x'P change + change'P change.
-            head = 2 * np.eye(nx + n + q, nx + n) * units[:, None] @ rows[0] - level * np.diag(np.arange(nx + n + q) >= nx + n).astype(float)
+            head = 2 * np.eye(nx + n + q, nx + n) * units[:, None] @ rows[0] - level * np.diag(
+                np.arange(nx + n + q) >= nx + n
+            ).astype(float)
             tails = [[-Pi] for _ in rows]
-            program.negative([[head + margin * np.eye(nx + n + q), out.T, *(row.T for row in rows)], [-np.eye(len(L))], *tails])
+            program.negative(
+                [
+                    [head + margin * np.eye(nx + n + q), out.T, *(row.T for row in rows)],
+                    [-np.eye(len(L))],
+                    *tails,
+                ]
+            )
             if gamma is not None:
                 H = program.symmetric(q)
                 program.negative([[-H, *(row[:, nx + n :].T for row in rows)], *tails])
@@ -146,13 +176,19 @@ def _proven(loops: Sequence[NoisyLoop], P: Array, gamma: float | None) -> tuple[
     if any(loop.A.shape[1] != len(P) for loop in loops) or not is_positive(P):
         return None
     least = float(np.sqrt(max(least_level(loop.form(P, 0.0)[0], len(P)) for loop in loops)))
-    variance = max(float(np.trace(loop.B.swapaxes(1, 2) @ P @ loop.B, axis1=1, axis2=2).sum()) for loop in loops) * (1 + 1e-9)
+    variance = max(
+        float(np.trace(loop.B.swapaxes(1, 2) @ P @ loop.B, axis1=1, axis2=2).sum()) for loop in loops
+    ) * (1 + 1e-9)
     for level in [least * (1 + slack) for slack in (1e-7, 1e-5, 1e-3)] if gamma is None else [gamma]:
         forms = (loop.form(P, level) for loop in loops)
         if least < level < np.inf and all(is_positive(-M, error) for M, error in forms):
             spreads = [(loop.C, loop.covariance()) for loop in loops]
             calm = all(X is not None and np.trace(C @ X @ C.T) <= variance for C, X in spreads)
-            return (level, variance) if calm and all(loop.gain(1e-6) <= level * (1 + 2e-6) for loop in loops) else None
+            return (
+                (level, variance)
+                if calm and all(loop.gain(1e-6) <= level * (1 + 2e-6) for loop in loops)
+                else None
+            )
     return None
 
 
@@ -164,13 +200,17 @@ def _polytope(plant: Any) -> list[MultiplicativeSS]:
     for k, other in enumerate(plants):
         same = (other.D.shape, other.L.shape, other.dt) == (first.D.shape, first.L.shape, first.dt)
         if not same or not np.array_equal(other.correlation, first.correlation):
-            raise ArgumentError(f"plant[{k}] differs from plant[0] in its sizes, dt or correlation; vertices must share them.")
+            raise ArgumentError(
+                f"plant[{k}] differs from plant[0] in its sizes, dt or correlation; vertices must share them."
+            )
     if not (first.D.size and first.L.size):
         raise ArgumentError("The plant needs at least one disturbance, one sensor and one target.")
     return plants
 
 
-def stochastic_hinf_filter(plant: Any, gamma: float | None = None, leak: float = 0, *, solver: str | None = None) -> StochasticHinfFilter:
+def stochastic_hinf_filter(
+    plant: Any, gamma: float | None = None, leak: float = 0, *, solver: str | None = None
+) -> StochasticHinfFilter:
     """Design a predictor with ``E sum |z - z_hat|^2 <= gamma^2 E sum |w|^2`` from rest.
 
     The filter is ``xf+ = Af xf + Bf y,  z_hat = Cf xf``, of the plant's order. The plant must be
@@ -202,8 +242,16 @@ def stochastic_hinf_filter(plant: Any, gamma: float | None = None, leak: float =
     plants, leak = _polytope(plant), positive(leak, "leak", zero=True)
     gamma, first = None if gamma is None else positive(gamma, "gamma"), plants[0]
     n, solver = first.nstates, solver and pick_solver(solver)
-    require_size(2 * n * (first.noises + 2) + first.B.shape[1] + len(first.L), len(plants), "Use a smaller model, or fewer noises.")
-    unstable = [k for k, vertex in enumerate(plants) if second_moment(vertex._channels(leak)[:, :n, :n], np.eye(n)) is None]
+    require_size(
+        2 * n * (first.noises + 2) + first.B.shape[1] + len(first.L),
+        len(plants),
+        "Use a smaller model, or fewer noises.",
+    )
+    unstable = [
+        k
+        for k, vertex in enumerate(plants)
+        if second_moment(vertex._channels(leak)[:, :n, :n], np.eye(n)) is None
+    ]
     fixed = all(np.array_equal(getattr(vertex, M), getattr(first, M)) for vertex in plants for M in "ACL")
     if unstable and (not fixed or any(vertex.dA.any() or vertex.dC.any() for vertex in plants)):
         raise NoCertificateError(
@@ -217,13 +265,24 @@ def stochastic_hinf_filter(plant: Any, gamma: float | None = None, leak: float =
         except (SolverError, NoCertificateError, np.linalg.LinAlgError) as error:
             failure = f" {error}"
             continue
-        if bounds := _proven([error_loop(vertex, Af, Bf, Cf, leak, whole=not unstable) for vertex in plants], P, gamma):
+        if bounds := _proven(
+            [error_loop(vertex, Af, Bf, Cf, leak, whole=not unstable) for vertex in plants], P, gamma
+        ):
             sensors, targets = first.output_labels[: len(first.C)], first.output_labels[len(first.C) :]
-            filt = StochasticHinfFilter(Af, None, Bf, Cf, dt=first.dt, inputs=sensors, outputs=list(map(hat, targets)))
+            filt = StochasticHinfFilter(
+                Af, None, Bf, Cf, dt=first.dt, inputs=sensors, outputs=list(map(hat, targets))
+            )
             (filt.gamma, filt.variance_bound), filt.leak, filt.P = bounds, leak, P
             return filt
-    if gamma is not None and gamma <= (least := stochastic_hinf_filter(plants, None, leak, solver=solver).gamma) * 1.001:
-        raise NoCertificateError(f"gamma={gamma:g} is not above the optimum, {least:.6g}. Raise gamma, or leave it out.")
+    if (
+        gamma is not None
+        and gamma <= (least := stochastic_hinf_filter(plants, None, leak, solver=solver).gamma) * 1.001
+    ):
+        raise NoCertificateError(
+            f"gamma={gamma:g} is not above the optimum, {least:.6g}. Raise gamma, or leave it out."
+        )
     if "infeasible" in failure:
-        raise NoCertificateError("No certificate found: no one Lyapunov matrix serves all vertices. Shrink the polytope.")
+        raise NoCertificateError(
+            "No certificate found: no one Lyapunov matrix serves all vertices. Shrink the polytope."
+        )
     raise SolverError(f"No filter passed the check.{failure} That does not prove that there is none.")

@@ -76,12 +76,19 @@ class _Function:
 
     def statement(self, node: Any) -> list[str]:
         match node:
-            case ast.Assign(targets=[ast.Name(id=name)], value=ast.Call(func=ast.Attribute(attr="zeros"), args=[shape])):
+            case ast.Assign(
+                targets=[ast.Name(id=name)], value=ast.Call(func=ast.Attribute(attr="zeros"), args=[shape])
+            ):
                 axes = [ast.unparse(axis) for axis in getattr(shape, "elts", [shape])]
                 count = 1
                 for axis in axes:
-                    count *= sum(int(term) if term.isdigit() else self.unit.sizes[term] for term in axis.split(" + "))
-                self.shapes[name], self.locals[name] = axes[1:], f"{self.unit.real} {name}[{max(count, 1)}] = {{0}};"
+                    count *= sum(
+                        int(term) if term.isdigit() else self.unit.sizes[term] for term in axis.split(" + ")
+                    )
+                self.shapes[name], self.locals[name] = (
+                    axes[1:],
+                    f"{self.unit.real} {name}[{max(count, 1)}] = {{0}};",
+                )
                 return []
             case ast.Assign(targets=[target], value=value) | ast.AugAssign(target=target, value=value):
                 text = self.expression(value)
@@ -95,7 +102,11 @@ class _Function:
             case ast.For(target=ast.Name(id=name), iter=ast.Call(args=limits)):
                 name = "repeat" if name == "_" else name
                 self.integers.add(name)
-                first, last, *back = [self.expression(limit) for limit in limits] if len(limits) > 1 else ["0", self.expression(limits[0])]
+                first, last, *back = (
+                    [self.expression(limit) for limit in limits]
+                    if len(limits) > 1
+                    else ["0", self.expression(limits[0])]
+                )
                 test = f"{name} > {last}; {name}--" if back else f"{name} < {last}; {name}++"
                 return [f"for (int {name} = {first}; {test}) {{", *self.block(node.body), "}"]
             case ast.If():
@@ -153,7 +164,11 @@ class _Function:
                 for k, axis in enumerate(axes, 1):
                     flat = ast.BinOp(flat, ast.Mult(), ast.parse(axis, mode="eval").body)
                     flat = ast.BinOp(flat, ast.Add(), indices[k]) if k < len(indices) else flat
-                return f"{name}[{self.expression(flat)}]" if len(indices) > len(axes) else f"{name} + {self.expression(flat)}"
+                return (
+                    f"{name}[{self.expression(flat)}]"
+                    if len(indices) > len(axes)
+                    else f"{name} + {self.expression(flat)}"
+                )
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return "-" + self.operand(operand)
             case ast.BinOp(left=left, op=op, right=right):

@@ -58,10 +58,14 @@ class WorstCase:
     def plot(self, ax: Any = None) -> Any:
         """Plot each input, then the error, and return the axes."""
         labels = self._labels + [f"e[{i}]" for i in range(len(self.error))]
-        return plotting._curves(ax, self.time, {repr(self)[1:-1]: np.vstack([self.inputs, self.error])}, labels, "Time (s)")
+        return plotting._curves(
+            ax, self.time, {repr(self)[1:-1]: np.vstack([self.inputs, self.error])}, labels, "Time (s)"
+        )
 
     def __repr__(self) -> str:
-        return f"<WorstCase: gain {self.gain:.5g}" + (f", {100 * self.gain / self.gamma:.1f} % of gamma>" if self.gamma else ">")
+        return f"<WorstCase: gain {self.gain:.5g}" + (
+            f", {100 * self.gain / self.gamma:.1f} % of gamma>" if self.gamma else ">"
+        )
 
 
 def _step(vertex: LFT, h: float) -> tuple[Array, Array]:
@@ -83,7 +87,9 @@ class _Climb:
     """Power iteration on the disturbance, and greedy changes of the switching, both by the adjoint."""
 
     def __init__(self, vertices: list[LFT], h: float) -> None:
-        self.Phi, self.W = (np.array(part) for part in zip(*(_step(vertex, h) for vertex in vertices), strict=True))
+        self.Phi, self.W = (
+            np.array(part) for part in zip(*(_step(vertex, h) for vertex in vertices), strict=True)
+        )
         self.n, self.h = self.Phi.shape[1], h
 
     def forward(self, path: Array, d: Array) -> tuple[float, Array, Array]:
@@ -103,7 +109,12 @@ class _Climb:
             if not pull[:, n:].any():
                 break
             ahead, d = np.vstack([pull[1:, :n], np.zeros(n)]), pull[:, n:]
-            worth = np.array([2 * np.sum(ahead * (z @ Phi.T), axis=1) + np.sum(z * (z @ W), axis=1) for Phi, W in zip(self.Phi, self.W, strict=True)])
+            worth = np.array(
+                [
+                    2 * np.sum(ahead * (z @ Phi.T), axis=1) + np.sum(z * (z @ W), axis=1)
+                    for Phi, W in zip(self.Phi, self.W, strict=True)
+                ]
+            )
             rise, before = worth.max(axis=0) - worth[path, np.arange(len(z))], gain
             gain, z, pull = self.forward(path, d)
             for share in (0.0, 0.5) if switch and rise.any() else ():
@@ -120,14 +131,24 @@ def _vertices(plant: BilinearSS, filt: Any, uncertain: Any, corners: Array) -> l
     """The error system at each corner, from the inputs that are free to choose."""
     free = [j for j in range(plant.ninputs) if j not in plant._bilinear]
     if isinstance(filt, UnbiasedFilter):
-        same = all(np.array_equal(*(s._divide(M) for s, M in zip((plant, filt.plant), pair, strict=True))) for pair in zip([plant.A, *plant.N], [filt.plant.A, *filt.plant.N], strict=False))
+        same = all(
+            np.array_equal(*(s._divide(M) for s, M in zip((plant, filt.plant), pair, strict=True)))
+            for pair in zip([plant.A, *plant.N], [filt.plant.A, *filt.plant.N], strict=False)
+        )
         if uncertain or not same:
             raise ArgumentError("An unbiased filter is searched on its own plant, without uncertain=.")
         systems = [filt._frozen_error(u) for u in corners]
     else:
-        systems = [(f.at(u), f.B, f.C, f.D) for f in error_families(plant, filt, "worst_case", uncertain, None) for u in corners]
+        systems = [
+            (f.at(u), f.B, f.C, f.D)
+            for f in error_families(plant, filt, "worst_case", uncertain, None)
+            for u in corners
+        ]
     scale = state_scale(systems[0][0], (), *systems[0][1:3])
-    return [LFT(A, B[:, free], C, D[:, free], np.zeros(0, int), bool(plant.dt)).rescaled(scale) for A, B, C, D in systems]
+    return [
+        LFT(A, B[:, free], C, D[:, free], np.zeros(0, int), bool(plant.dt)).rescaled(scale)
+        for A, B, C, D in systems
+    ]
 
 
 def worst_case(
@@ -167,14 +188,22 @@ def worst_case(
     >>> bc.worst_case(plant, filt, steps=500).gain <= filt.gamma
     True
     """
-    system, rng, steps = as_bilinear(plant, "plant", disturbances, targets), generator(seed), whole(steps, "steps", 10)
+    system, rng, steps = (
+        as_bilinear(plant, "plant", disturbances, targets),
+        generator(seed),
+        whole(steps, "steps", 10),
+    )
     require_dense_size(system.nstates, "worst_case", "Search on a reduced model of the plant.", 500)
     corners = some_corners(system._box("worst_case"), 16)
     vertices = _vertices(system, filt, uncertain, corners)
     if not vertices[0].B.size or not all(is_stable(v.A, v.discrete) for v in vertices):
-        raise StabilityError("The error is unstable at a corner, or has no input but the bilinear ones: no gain to find.")
+        raise StabilityError(
+            "The error is unstable at a corner, or has no input but the bilinear ones: no gain to find."
+        )
     grids = [frequencies(vertex, 30, 60)[:-1] for vertex in vertices]
-    gains = [np.linalg.norm(Response(vertex)(w), 2, axis=(1, 2)) for vertex, w in zip(vertices, grids, strict=True)]
+    gains = [
+        np.linalg.norm(Response(vertex)(w), 2, axis=(1, 2)) for vertex, w in zip(vertices, grids, strict=True)
+    ]
     top = int(np.argmax([g.max() for g in gains]))
     w = grids[top][np.argmax(gains[top] >= 0.995 * gains[top].max())]
     shape = np.linalg.svd(Response(vertices[top])(np.array([w]))[0])[2][0].conj()
@@ -183,13 +212,23 @@ def worst_case(
         steps = steps if duration is None else max(round(positive(duration, "duration") / h), 2)
     else:
         slowest = -instability(np.linalg.eigvals(vertices[top].A), False).max()
-        h = positive(duration, "duration") / steps if duration is not None else min(100 / slowest / steps, 0.2 / max(w, 1e-300))
+        h = (
+            positive(duration, "duration") / steps
+            if duration is not None
+            else min(100 / slowest / steps, 0.2 / max(w, 1e-300))
+        )
         turn = w * h
     k, climb = np.arange(steps), _Climb(vertices, h)
-    wave = np.sin(np.pi * (k + 1) / (steps + 1))[:, None] * (np.exp(1j * (turn * k + 0.3))[:, None] * shape).real
+    wave = (
+        np.sin(np.pi * (k + 1) / (steps + 1))[:, None] * (np.exp(1j * (turn * k + 0.3))[:, None] * shape).real
+    )
     switch = getattr(filt, "rate_bounds", None) is None and len(vertices) > 1
     # Switching twice in each period of the disturbance can pump a resonance.
-    paths = [np.full(steps, top), np.where(np.sin(2 * turn * k) > 0, top, len(vertices) - 1 - top), rng.integers(len(vertices), size=steps // 20 + 1)[k // 20]]
+    paths = [
+        np.full(steps, top),
+        np.where(np.sin(2 * turn * k) > 0, top, len(vertices) - 1 - top),
+        rng.integers(len(vertices), size=steps // 20 + 1)[k // 20],
+    ]
     with progress("Searching") as bar:
         trials = []
         for path in paths[: 3 if switch else 1]:
@@ -201,4 +240,6 @@ def worst_case(
     inputs[system._bilinear] = corners[path % len(corners)].T
     inputs[[j for j in range(system.ninputs) if j not in system._bilinear]] = z[:, climb.n :].T
     error = np.einsum("kij,kj->ik", np.array([np.hstack([v.C, v.D]) for v in vertices])[path], z)
-    return WorstCase(gain, getattr(filt, "gamma", None), h * k, inputs, error, path // len(corners), system.input_labels)
+    return WorstCase(
+        gain, getattr(filt, "gamma", None), h * k, inputs, error, path // len(corners), system.input_labels
+    )

@@ -16,7 +16,9 @@ MANIFEST_KEY = "bilincontrol_manifest"
 
 def _digest(item: Any) -> str:
     parts = (item.indptr, item.indices, item.data) if sp.issparse(item) else (item,)
-    return hashlib.sha256(b"".join(np.ascontiguousarray(np.asarray(part, "<f8") + 0.0).tobytes() for part in parts)).hexdigest()[:16]
+    return hashlib.sha256(
+        b"".join(np.ascontiguousarray(np.asarray(part, "<f8") + 0.0).tobytes() for part in parts)
+    ).hexdigest()[:16]
 
 
 def _canonical(M: Any) -> Any:
@@ -43,7 +45,9 @@ class Writer:
         if isinstance(item, list) and item and not isinstance(item[0], str | int | float):
             nodes = [self._node(f"{name}_{k}", entry) for k, entry in enumerate(item, 1)]
             if self._matlab and not isinstance(item[0], dict):
-                self.variables[name] = self._cell([self.variables.pop(f"{name}_{k + 1}") for k in range(len(item))])
+                self.variables[name] = self._cell(
+                    [self.variables.pop(f"{name}_{k + 1}") for k in range(len(item))]
+                )
             return {"list": nodes}
         if sp.issparse(item):
             item = _canonical(item)
@@ -57,7 +61,11 @@ class Writer:
         if isinstance(item, list) and item and isinstance(item[0], str):
             self.variables[name] = self._cell(item) if self._matlab else np.array(item)
         elif item is not None:
-            self.variables[name] = item if isinstance(item, str) else np.array(-1 if name == "dt" and item is True else item, float)
+            self.variables[name] = (
+                item
+                if isinstance(item, str)
+                else np.array(-1 if name == "dt" and item is True else item, float)
+            )
         return {"value": item}
 
     @staticmethod

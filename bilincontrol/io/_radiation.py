@@ -51,8 +51,13 @@ class RadiationModel(control.StateSpace):
         """Plot the data and the fit, and return the two Matplotlib axes."""
         K = self(1j * self.omega)
         fit = [K.real, (np.nan if self.added_mass_inf is None else self.added_mass_inf) + K.imag / self.omega]
-        curves = {"data": [self.damping, self.added_mass], f"order {self.nstates}, error {100 * self.error:.1f} %": fit}
-        return plotting._curves(ax, self.omega, curves, ["Damping (N s/m)", "Added mass (kg)"], "Frequency (rad/s)")
+        curves = {
+            "data": [self.damping, self.added_mass],
+            f"order {self.nstates}, error {100 * self.error:.1f} %": fit,
+        }
+        return plotting._curves(
+            ax, self.omega, curves, ["Damping (N s/m)", "Added mass (kg)"], "Frequency (rad/s)"
+        )
 
     def __str__(self) -> str:
         if not hasattr(self, "error"):
@@ -108,26 +113,46 @@ def fit_radiation(
     (True, True)
     """
     order = whole(order, "order", 1, 20)
-    data = hydrodynamics(source, mode, rho, length, {"delimiter": delimiter, "decimal": decimal, "encoding": encoding})
+    data = hydrodynamics(
+        source, mode, rho, length, {"delimiter": delimiter, "decimal": decimal, "encoding": encoding}
+    )
     at_infinity = data.added_mass[np.isposinf(data.omega) & np.isfinite(data.added_mass)]
     if added_mass_inf is not None:
         at_infinity = np.array([positive(added_mass_inf, "added_mass_inf", zero=True)])
     top = np.inf if omega_max is None else positive(omega_max, "omega_max")
-    usable = np.flatnonzero(np.isfinite(data.omega) & np.isfinite(data.damping) & (data.omega > 0) & (data.omega <= top))
+    usable = np.flatnonzero(
+        np.isfinite(data.omega) & np.isfinite(data.damping) & (data.omega > 0) & (data.omega <= top)
+    )
     usable = usable[np.argsort(data.omega[usable], kind="stable")]
     w, damping = data.omega[usable], data.damping[usable]
     if np.any(clash := (np.diff(w) == 0) & (np.diff(damping) != 0)):
-        raise ArgumentError(f"source has two values at {w[np.argmax(clash)]:g} rad/s; pass one body and one mode at a time.")
+        raise ArgumentError(
+            f"source has two values at {w[np.argmax(clash)]:g} rad/s; pass one body and one mode at a time."
+        )
     keep = np.diff(w, prepend=0.0) > 0
-    if len(w) and omega_max is None and (spoilt := np.flatnonzero((damping < -0.02 * damping.max()) & (w > w[np.argmax(damping)]))).size:
+    if (
+        len(w)
+        and omega_max is None
+        and (spoilt := np.flatnonzero((damping < -0.02 * damping.max()) & (w > w[np.argmax(damping)]))).size
+    ):
         keep &= w < 0.9 * w[spoilt[0]]
-        _warn(f"The damping turns negative at {w[spoilt[0]]:.3g} rad/s, so the fit stops at {0.9 * w[spoilt[0]]:.3g}. Pass omega_max= to choose.")
+        _warn(
+            f"The damping turns negative at {w[spoilt[0]]:.3g} rad/s, so the fit stops at {0.9 * w[spoilt[0]]:.3g}. Pass omega_max= to choose."
+        )
     w, damping, mass = w[keep], damping[keep], data.added_mass[usable][keep]
     if len(w) < 2 * order + 1 or damping.max() <= 0:
-        raise ArgumentError(f"Order {order} needs {2 * order + 1} frequencies with some positive damping, and source has {len(w)}; lower order, or raise omega_max.")
+        raise ArgumentError(
+            f"Order {order} needs {2 * order + 1} frequencies with some positive damping, and source has {len(w)}; lower order, or raise omega_max."
+        )
     peak, known = float(damping.max()), len(at_infinity) > 0
     rate = float(np.median(w[damping > 0.5 * peak]))
-    base = float(at_infinity[0]) if known else float(np.median(mass[np.isfinite(mass)])) if np.isfinite(mass).any() else np.nan
+    base = (
+        float(at_infinity[0])
+        if known
+        else float(np.median(mass[np.isfinite(mass)]))
+        if np.isfinite(mass).any()
+        else np.nan
+    )
     fits = passive_fit(w / rate, damping / peak, w * (mass - base) / peak, order, not known)
 
     def next_model() -> tuple[RadiationModel, float]:
@@ -151,12 +176,16 @@ def fit_radiation(
     return close
 
 
-def _scored(model: RadiationModel, w: Array, damping: Array, mass: Array, at_infinity: float) -> RadiationModel:
+def _scored(
+    model: RadiationModel, w: Array, damping: Array, mass: Array, at_infinity: float
+) -> RadiationModel:
     model.omega, model.damping, model.added_mass = w, damping, mass
     model.added_mass_inf = None if np.isnan(at_infinity) else at_infinity
     K = model(1j * w)
     wanted = damping + 1j * np.where(np.isfinite(mass), w * (mass - at_infinity), K.imag)
     model.error = float(np.abs(K.real - damping).max() / damping.max())
     model.impedance_error = float(np.abs(K - wanted).max() / np.abs(wanted).max())
-    model.passive = bool(np.array_equal(model.C, model.B.T) and np.linalg.eigvalsh(model.A + model.A.T)[-1] < 0)
+    model.passive = bool(
+        np.array_equal(model.C, model.B.T) and np.linalg.eigvalsh(model.A + model.A.T)[-1] < 0
+    )
     return model

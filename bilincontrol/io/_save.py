@@ -34,12 +34,24 @@ def save(sys: Any, path: str | os.PathLike) -> None:
     ['z[0]']
     """
     tree = to_tree(sys)
-    if not isinstance(path, str | os.PathLike) or (suffix := Path(path).suffix.lower()) not in (".mat", ".npz"):
+    if not isinstance(path, str | os.PathLike) or (suffix := Path(path).suffix.lower()) not in (
+        ".mat",
+        ".npz",
+    ):
         raise ArgumentError(f"path must be a file name that ends in .mat or .npz, not {path!r}.")
     variables, buffer = Writer(suffix == ".mat").flatten(tree), io.BytesIO()
-    entries = [entry for item in variables.values() for entry in (item.ravel() if getattr(item, "dtype", None) == np.dtype(object) else [item])]
-    if sum(16 * item.nnz if hasattr(item, "nnz") else np.asarray(item).nbytes for item in entries) > 0.95 * MAX_BYTES:
-        raise SizeError(f"The file would pass the {MAX_BYTES / 1e9:g} GB that load reads; reduce the model, or keep it sparse.")
+    entries = [
+        entry
+        for item in variables.values()
+        for entry in (item.ravel() if getattr(item, "dtype", None) == np.dtype(object) else [item])
+    ]
+    if (
+        sum(16 * item.nnz if hasattr(item, "nnz") else np.asarray(item).nbytes for item in entries)
+        > 0.95 * MAX_BYTES
+    ):
+        raise SizeError(
+            f"The file would pass the {MAX_BYTES / 1e9:g} GB that load reads; reduce the model, or keep it sparse."
+        )
     if suffix == ".mat":
         scipy.io.savemat(buffer, variables, do_compression=True, oned_as="column")
     else:

@@ -33,7 +33,15 @@ _BILINEAR: dict[type, tuple[str, ...]] = {
     BilinearSS: (),
 }
 _LINEAR: dict[type, tuple[str, ...]] = {
-    RadiationModel: ("added_mass_inf", "error", "impedance_error", "passive", "omega", "damping", "added_mass"),
+    RadiationModel: (
+        "added_mass_inf",
+        "error",
+        "impedance_error",
+        "passive",
+        "omega",
+        "damping",
+        "added_mass",
+    ),
     control.StateSpace: (),
 }
 _OTHERS = (KalmanFilter, UnbiasedFilter, UnknownInputFilter, ItoSS, MultiplicativeSS)
@@ -52,12 +60,20 @@ def _rebuilt(kind: Any, tree: Tree, **parts: Any) -> Any:
 def _system_tree(sys: Any, extras: tuple[str, ...]) -> Tree:
     tree = {key: getattr(sys, key) for key in ("A", "B", "C", "D", "dt")} | {"states": sys.state_labels}
     if isinstance(sys, BilinearSS):
-        tree |= {key: getattr(sys, key) for key in ("N", "E", "ubounds", "bilinear_inputs", "disturbances", "targets")}
+        tree |= {
+            key: getattr(sys, key)
+            for key in ("N", "E", "ubounds", "bilinear_inputs", "disturbances", "targets")
+        }
     if isinstance(sys, HinfFilter):
         proof = sys.certificate
         families = [{**_fields(family), "N": list(family.N)} for family in proof._families]
         multiplier = proof._multiplier and _fields(proof._multiplier)
-        tree["certificate"] = {"P": proof.P, "gamma": proof.gamma, "families": families, "multiplier": multiplier}
+        tree["certificate"] = {
+            "P": proof.P,
+            "gamma": proof.gamma,
+            "families": families,
+            "multiplier": multiplier,
+        }
     if isinstance(record := getattr(sys, "reduction", None), Reduction):
         known = record._models is not None or "_h2" in vars(record)
         # The H2 error needs the full model, which the file does not hold. It is kept if known or cheap.
@@ -69,7 +85,9 @@ def _system_tree(sys: Any, extras: tuple[str, ...]) -> Tree:
 def to_tree(sys: Any) -> Tree:
     kind = next((kind for kind in _KINDS.values() if isinstance(sys, kind)), None)
     if kind is None:
-        raise ArgumentError(f"save takes a plant, a filter or a StateSpace, not a {type(sys).__name__}; the system comes first.")
+        raise ArgumentError(
+            f"save takes a plant, a filter or a StateSpace, not a {type(sys).__name__}; the system comes first."
+        )
     if kind in _BILINEAR or kind in _LINEAR:
         tree = _system_tree(sys, {**_BILINEAR, **_LINEAR}[kind])
     elif kind is MultiplicativeSS:
@@ -98,7 +116,11 @@ def _system(kind: Any, tree: Tree) -> Any:
     if kind in _LINEAR:
         sys = kind(*(tree[key] for key in ("A", "B", "C", "D", "dt")), **names)
     else:
-        bounds = None if tree["ubounds"] is None else dict(zip(tree["bilinear_inputs"], tree["ubounds"], strict=True))
+        bounds = (
+            None
+            if tree["ubounds"] is None
+            else dict(zip(tree["bilinear_inputs"], tree["ubounds"], strict=True))
+        )
         rest = {key: tree[key] for key in ("A", "N", "B", "C", "D", "E", "dt", "disturbances", "targets")}
         sys = kind(**rest, ubounds=bounds, **names)
     for key in {**_BILINEAR, **_LINEAR}[kind]:
@@ -123,12 +145,19 @@ def from_tree(tree: Tree, functions: Mapping[str, Callable]) -> Any:
         return _system(kind, tree)
     if kind in _OTHERS[3:]:
         keys = ItoMatrices._fields if kind is ItoSS else _MULTIPLICATIVE
-        return kind(**{key: functions.get(key, tree[key]) for key in keys}, **{key: tree[key] for key in ("outputs", "states", "name")})
+        return kind(
+            **{key: functions.get(key, tree[key]) for key in keys},
+            **{key: tree[key] for key in ("outputs", "states", "name")},
+        )
     plant = from_tree(tree["plant"], functions)
     if kind is UnbiasedFilter:
         gains = Gains(np.array(tree["H"]), np.array(tree["J"]), tree["feedthrough"])
         problem = _rebuilt(Problem, tree["certificate"]["problem"])
-        filt = kind(plant, _rebuilt(UnbiasedCertificate, tree["certificate"], problem=problem, gains=gains), functions.get("nonlinearity"))
+        filt = kind(
+            plant,
+            _rebuilt(UnbiasedCertificate, tree["certificate"], problem=problem, gains=gains),
+            functions.get("nonlinearity"),
+        )
     elif kind is KalmanFilter:
         filt = kind(plant, tree["QN"], tree["RN"], tree["P0"], sampled=tree["sampled"])
         filt.dt = tree["dt"]

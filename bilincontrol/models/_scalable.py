@@ -12,7 +12,11 @@ from ..systems._factories import estimation_plant
 def _grid(k: int) -> tuple[float, Array, Matrix]:
     """The spacing, the inner nodes of [0, 1], and minus the second difference on them."""
     h = 1 / (k + 1)
-    return h, h * np.arange(1, k + 1), sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(k, k)) / h**2
+    return (
+        h,
+        h * np.arange(1, k + 1),
+        sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(k, k)) / h**2,
+    )
 
 
 def _bump(nodes: Array, centre: float, width: float) -> Array:
@@ -50,7 +54,9 @@ def string(k: int, m: int = 1) -> BilinearSS:
     rows = [sp.csr_array([b * (b > 1e-18 * b.max())]) for b in map(on_velocity, places)]
     R = np.column_stack([on_velocity(0.15), on_velocity(0.85)]) / h
     N, B = [-(row.T @ row) / h for row in rows], on_velocity(0.3) / h
-    return estimation_plant(A, N, B, R, on_velocity(0.25), 0.2, on_velocity(0.7), ubounds=(0, 1), name="string")
+    return estimation_plant(
+        A, N, B, R, on_velocity(0.25), 0.2, on_velocity(0.7), ubounds=(0, 1), name="string"
+    )
 
 
 def plate(k: int) -> BilinearSS:

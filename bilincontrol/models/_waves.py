@@ -18,7 +18,9 @@ from ..systems._records import time_grid, vector
 _SPHERE = {"mass": 261364.0, "stiffness": 769964.1, "damper": 3e5, "force": 2e5, "wave_force": 5e5}
 _SPHERE_ADDED_MASS = 130859.0
 _SPHERE_RADIATION = (
-    la.block_diag([[-1.14497, 1.61208], [-1.61208, -1.14497]], [[-0.592756, 0.72327], [-0.72327, -0.592756]], -0.093069),
+    la.block_diag(
+        [[-1.14497, 1.61208], [-1.61208, -1.14497]], [[-0.592756, 0.72327], [-0.72327, -0.592756]], -0.093069
+    ),
     [[2.0], [0.0], [2.0], [0.0], [1.0]],
     [[44903.6, -60278.6, 3091.91, 45739.8, -396.164]],
     0.0,
@@ -72,12 +74,21 @@ def wave_energy_converter(
     (7, ['z[0]'])
     """
     if radiation is None:
-        radiation, defaults = control.ss(*_SPHERE_RADIATION), {**_SPHERE, "added_mass_inf": _SPHERE_ADDED_MASS}
-    elif isinstance(radiation, control.StateSpace | control.TransferFunction) and radiation.issiso() and not radiation.dt:
+        radiation, defaults = (
+            control.ss(*_SPHERE_RADIATION),
+            {**_SPHERE, "added_mass_inf": _SPHERE_ADDED_MASS},
+        )
+    elif (
+        isinstance(radiation, control.StateSpace | control.TransferFunction)
+        and radiation.issiso()
+        and not radiation.dt
+    ):
         defaults = {"added_mass_inf": getattr(radiation, "added_mass_inf", None)}  # type: ignore[dict-item]
         radiation = control.ss(radiation)
     else:
-        raise ArgumentError("radiation must be a continuous StateSpace from velocity to force; see fit_radiation.")
+        raise ArgumentError(
+            "radiation must be a continuous StateSpace from velocity to force; see fit_radiation."
+        )
 
     def figure(name: str, given: float | None, *, zero: bool = True) -> float:
         if given is None and defaults.get(name) is None:
@@ -127,7 +138,11 @@ def jonswap(omega: Any, height: float, period: float, peakedness: float = 3.3) -
 
     def shape(ratio: Any) -> Array:
         x = np.maximum(np.abs(ratio), 0.1)  # the spectrum underflows to zero well above 0.1
-        return x**-5 * np.exp(-1.25 * x**-4) * sharp ** np.exp(-((x - 1) ** 2) / (2 * np.where(x < 1, 0.07, 0.09) ** 2))
+        return (
+            x**-5
+            * np.exp(-1.25 * x**-4)
+            * sharp ** np.exp(-((x - 1) ** 2) / (2 * np.where(x < 1, 0.07, 0.09) ** 2))
+        )
 
     area = quad(shape, 0.1, 1)[0] + quad(shape, 1, np.inf)[0]
     return (positive(height, "height") / 4) ** 2 / (peak * area) * shape(real_array(omega, "omega") / peak)

@@ -94,7 +94,9 @@ class DenseGramians:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             padded = np.pad(R, ((0, n - len(R)), (0, 0)))
-            U, shrink, _ = sb03od(n, len(R), A.T.copy(), np.zeros((n, n)), padded, "D" if self._discrete else "C")
+            U, shrink, _ = sb03od(
+                n, len(R), A.T.copy(), np.zeros((n, n)), padded, "D" if self._discrete else "C"
+            )
         return np.triu(U).T / shrink
 
 

@@ -34,12 +34,18 @@ class LFT:
     def state_scale(self) -> Array:
         return state_scale(self.A, (), self.B, self.C)
 
-    def part(self, keep: Array, rows: Sequence[int] | None = None, cols: Sequence[int] | None = None) -> "LFT":
+    def part(
+        self, keep: Array, rows: Sequence[int] | None = None, cols: Sequence[int] | None = None
+    ) -> "LFT":
         """Keep the channels in a mask, and these rows of e and columns of d (all by default)."""
         channels = np.flatnonzero(keep)
         out = np.r_[channels, self.k + np.array(range(len(self.C) - self.k) if rows is None else rows, int)]
-        into = np.r_[channels, self.k + np.array(range(self.B.shape[1] - self.k) if cols is None else cols, int)]
-        return replace(self, B=self.B[:, into], C=self.C[out], D=self.D[np.ix_(out, into)], groups=self.groups[keep])
+        into = np.r_[
+            channels, self.k + np.array(range(self.B.shape[1] - self.k) if cols is None else cols, int)
+        ]
+        return replace(
+            self, B=self.B[:, into], C=self.C[out], D=self.D[np.ix_(out, into)], groups=self.groups[keep]
+        )
 
     def loop(self) -> "LFT":
         """The system from p to q, which alone decides stability."""
@@ -53,10 +59,14 @@ class LFT:
     def family(self, bounds: Array) -> Family:
         """The centred family in the first parameters, with the others at their centres."""
         k = self.k
-        return Family(self.A, self.terms(len(bounds)), self.B[:, k:], self.C[k:], self.D[k:, k:], bounds, self.discrete)
+        return Family(
+            self.A, self.terms(len(bounds)), self.B[:, k:], self.C[k:], self.D[k:, k:], bounds, self.discrete
+        )
 
 
-def low_rank(M: Array, rows: Array, cols: Array, tol: float = 1e-14, most: int | None = None) -> tuple[Array, Array]:
+def low_rank(
+    M: Array, rows: Array, cols: Array, tol: float = 1e-14, most: int | None = None
+) -> tuple[Array, Array]:
     """Return (U, V') with U V' = M. The rank is judged, and the factors split, on M / rows * cols."""
     i, j = np.flatnonzero(M.any(axis=1)), np.flatnonzero(M.any(axis=0))
     if not len(i):
@@ -102,7 +112,9 @@ def _enclosing_box(points: Sequence[Array]) -> tuple[Array, list[Array]]:
     along = places @ np.linalg.pinv([places[b] - places[a] for a, b in best])
     edges = [(points[b] - points[a]) * moved for a, b in best]
     middle, half = (along.max(axis=0) + along.min(axis=0)) / 2, np.ptp(along, axis=0) / 2
-    return sum((c * M for c, M in zip(middle, edges, strict=True)), first), [h * M for h, M in zip(half, edges, strict=True)]
+    return sum((c * M for c, M in zip(middle, edges, strict=True)), first), [
+        h * M for h, M in zip(half, edges, strict=True)
+    ]
 
 
 def pull_out(families: Sequence[Family]) -> LFT:
@@ -123,7 +135,9 @@ def pull_out(families: Sequence[Family]) -> LFT:
     k, reads = len(groups), np.hsplit(np.vstack(Vts), len(centred))
     blank = np.zeros((k, first.B.shape[1]))
     systems = [np.block([[f.A, f.B], [Vt, blank], [f.C, f.D]]) for f, Vt in zip(centred, reads, strict=True)]
-    for M in systems:  # the SVD leaves round-off where the families agree, and it must not count as a difference
+    for (
+        M
+    ) in systems:  # the SVD leaves round-off where the families agree, and it must not count as a difference
         size = np.abs(systems[0][n : n + k, :n] * scale).max(axis=1, keepdims=True, initial=0.0) / scale
         same = np.abs(M - systems[0])[n : n + k, :n] <= 1e-12 * size
         M[n : n + k, :n][same] = systems[0][n : n + k, :n][same]
@@ -131,8 +145,15 @@ def pull_out(families: Sequence[Family]) -> LFT:
     lefts, rights = [np.vstack([np.hstack(Us), np.zeros((len(M) - n, k))])], [M[n : n + k]]
     for j, axis in enumerate(axes):
         left, right = _equilibrated_factors(axis)
-        size = np.sqrt(nonzero(la.norm(right[:, :n] * scale, axis=1)) / nonzero(la.norm(left[:n] / scale[:, None], axis=0)))
-        lefts, rights, groups = [*lefts, left * size], [*rights, right / size[:, None]], groups + [m + j] * len(right)
+        size = np.sqrt(
+            nonzero(la.norm(right[:, :n] * scale, axis=1))
+            / nonzero(la.norm(left[:n] / scale[:, None], axis=0))
+        )
+        lefts, rights, groups = (
+            [*lefts, left * size],
+            [*rights, right / size[:, None]],
+            groups + [m + j] * len(right),
+        )
     left, right = np.hstack(lefts), np.vstack([*rights, M[n + k :]])
     through = np.vstack([left[n : n + k], np.zeros((len(groups) - k, len(groups))), left[n + k :]])
     B, D = np.hstack([left[:n], M[:n, n:]]), np.hstack([through, right[:, n:]])
@@ -143,7 +164,10 @@ def _gramians(solver: Lyapunov, B: Array, C: Array, N: Sequence[Array] = ()) -> 
     """Gramians in which every input and every output counts the same."""
     dual = solver.transposed()
     B, C = B / nonzero(la.norm(B, axis=0)), C / nonzero(la.norm(C, axis=1))[:, None]
-    seen, felt = np.sum((C @ solver.series(B, ())) * C, axis=1), np.sum((dual.series(C.T, ()) @ B) * B, axis=0)
+    seen, felt = (
+        np.sum((C @ solver.series(B, ())) * C, axis=1),
+        np.sum((dual.series(C.T, ()) @ B) * B, axis=0),
+    )
     seen, felt = (np.sqrt(nonzero(np.maximum(size, 1e-12 * size.max(initial=0.0)))) for size in (seen, felt))
     return solver.series(B / felt, N), dual.series(C.T / seen, [M.T for M in N])
 

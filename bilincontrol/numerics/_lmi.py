@@ -141,7 +141,11 @@ class Program:
     def minimize(self, objective: Expression = 0.0, *, rough: bool = True) -> None:
         """Solve. With `rough`, a stalled solver's last iterate is kept: it is often good, and is checked anyway."""
         problem = self._cp.Problem(self._cp.Minimize(objective), self._constraints)
-        options = {"max_threads": 1, **({"accept_unknown": True} if rough else {})} if self._solver == "CLARABEL" else {}
+        options = (
+            {"max_threads": 1, **({"accept_unknown": True} if rough else {})}
+            if self._solver == "CLARABEL"
+            else {}
+        )
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

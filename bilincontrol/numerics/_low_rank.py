@@ -67,7 +67,10 @@ class SparseGramians:
         self._pencils = [(sp.csr_array(A), sp.csr_array(E)), (sp.csr_array(A.T), sp.csr_array(E.T))]
         self._symmetric = not ((A - A.T).count_nonzero() or (E - E.T).count_nonzero())
         n, mass, stiffness = A.shape[0], LU(E), LU(A)
-        fast, slow = _ritz(lambda x: mass.solve(A @ x), n, min(20, n)), _ritz(lambda x: stiffness.solve(E @ x), n, min(20, n))
+        fast, slow = (
+            _ritz(lambda x: mass.solve(A @ x), n, min(20, n)),
+            _ritz(lambda x: stiffness.solve(E @ x), n, min(20, n)),
+        )
         low, high = 1 / np.abs(slow).max(), np.abs(fast).max()
         count = int(np.ceil(np.log(high / low) / np.log(4))) + 1
         self._shifts: list[list[complex]] = [list(-np.geomspace(low, high, count)) for _ in range(2)]
@@ -112,7 +115,10 @@ class SparseGramians:
 
     def _slow_metric(self, B: Array, dual: bool) -> Array:
         """Rows that weigh the slowest modes of a residual by how much more than B's they add to the Gramian."""
-        (A, E), S = self._pencils[dual], np.random.default_rng(0).standard_normal((len(B), min(_SLOW, len(B))))
+        (A, E), S = (
+            self._pencils[dual],
+            np.random.default_rng(0).standard_normal((len(B), min(_SLOW, len(B)))),
+        )
         for _ in range(2):
             S = self._solve(self._slowest, E.T @ la.qr(S, mode="economic")[0], not dual)
         U, values, _ = np.linalg.svd(S, full_matrices=False)
@@ -153,9 +159,16 @@ class SparseGramians:
         images = np.hstack([np.zeros((stacked.shape[0], 0)), *(stacked @ Z for Z in blocks)])
         parts = np.split(images, np.cumsum([len(rows) for rows in own])[:-1])
         spread = sp.eye_array(N[0].shape[0], format="csc")
-        return np.hstack([spread[:, rows] @ _compressed(part, floor, slow[:, rows]) for rows, part in zip(own, parts, strict=True)])
+        return np.hstack(
+            [
+                spread[:, rows] @ _compressed(part, floor, slow[:, rows])
+                for rows, part in zip(own, parts, strict=True)
+            ]
+        )
 
-    def _sources(self, B: Array, dual: bool, scale: float, terms: int | None, goal: float, slow: Array) -> tuple[Array, float]:
+    def _sources(
+        self, B: Array, dual: bool, scale: float, terms: int | None, goal: float, slow: Array
+    ) -> tuple[Array, float]:
         """The factor of sum_{k >= 2} F_k F_k', and rho as far as it was seen. Only N's rows are carried."""
         N = [sp.csr_array(M.T) if dual else M for M in self._N]
         rows = np.flatnonzero(sum((np.diff(M.indptr) for M in N), np.zeros(len(B))))
@@ -170,7 +183,12 @@ class SparseGramians:
             if F.size and new.size:
                 rho = float(np.sum(new**2) / np.sum(F**2))
                 ratios.append(rho)
-                if terms is None and rho >= 1 and abs(rho - ratios[-2]) < 5e-3 * rho and rho > 1 + 5 * abs(rho - ratios[-2]):
+                if (
+                    terms is None
+                    and rho >= 1
+                    and abs(rho - ratios[-2]) < 5e-3 * rho
+                    and rho > 1 + 5 * abs(rho - ratios[-2])
+                ):
                     raise Divergent(rho / scale**2)
                 # Once each term is rho times the last, the rest of the series has a closed sum.
                 R = la.qr(np.hstack([new, np.sqrt(rho) * F]), mode="r")[0][: new.shape[1] + F.shape[1]]

@@ -74,7 +74,9 @@ class Lyapunov:
     right-hand side to the triangular equation, and `U` maps its solution back.
     """
 
-    def __init__(self, A: Array, discrete: bool = False, schur: tuple[Array, Array] | None = None, quick: bool = False) -> None:
+    def __init__(
+        self, A: Array, discrete: bool = False, schur: tuple[Array, Array] | None = None, quick: bool = False
+    ) -> None:
         self.discrete, self._quick = discrete, quick
         if schur is None and np.abs(A - A.T).max(initial=0.0) <= 4 * EPS * np.abs(A).max(initial=0.0):
             values, vectors = np.linalg.eigh(A)

@@ -21,7 +21,11 @@ def _realisation(x: Array, free: int) -> tuple[Array, Array, Array]:
     """A, B and C from [b, l_1, J_12, l_2, J_23, ..., l_n], then `free` numbers that move C away from B'."""
     own = x[: len(x) - free]
     loss, links, B = own[1::2], np.diag(own[2::2], 1), x[0] * np.eye(len(own) // 2)[0]
-    return links - links.T - np.outer(loss, loss) - _DAMPING * np.eye(len(B)), B, B + (x[-free:] if free else 0.0)
+    return (
+        links - links.T - np.outer(loss, loss) - _DAMPING * np.eye(len(B)),
+        B,
+        B + (x[-free:] if free else 0.0),
+    )
 
 
 def _response(x: Array, free: int, w: Array) -> tuple[Array, Array]:
@@ -59,7 +63,10 @@ def passive_fit(w: Array, real: Array, imag: Array, order: int, free_slope: bool
     def parts(x: Array) -> tuple[Array, Array, float]:
         value, slopes = _response(x, max(len(x) - 2 * order, 0), grid)
         error = weights * (np.r_[value.real, value[:count][seen].imag] - target)
-        jacobian, along = weights[:, None] * np.vstack([slopes.real, slopes[:count][seen].imag]), weights * ramp
+        jacobian, along = (
+            weights[:, None] * np.vstack([slopes.real, slopes[:count][seen].imag]),
+            weights * ramp,
+        )
         size = float(along @ along) or 1.0
         m = -float(along @ error) / size
         return error + m * along, jacobian - np.outer(along, along @ jacobian / size), m
@@ -71,12 +78,21 @@ def passive_fit(w: Array, real: Array, imag: Array, order: int, free_slope: bool
     rng, best = np.random.default_rng(0), [np.array([0.5, 0.5])]
     for n in range(min(2, order), order + 1):
         # Grow the best fits of the two orders below, and try some fresh starts too.
-        grown = [np.r_[x, rng.uniform(0.05, 1.5, 2 * n - len(x))] for x in best[-2:] for _ in range(_STARTS // 2)]
-        best.append(min(map(solve, grown + [rng.uniform(0.1, 1.5, 2 * n) for _ in range(2)]), key=lambda fit: fit[0])[1])
+        grown = [
+            np.r_[x, rng.uniform(0.05, 1.5, 2 * n - len(x))] for x in best[-2:] for _ in range(_STARTS // 2)
+        ]
+        best.append(
+            min(map(solve, grown + [rng.uniform(0.1, 1.5, 2 * n) for _ in range(2)]), key=lambda fit: fit[0])[
+                1
+            ]
+        )
     base = weights.copy()
     for free in (0, order):
         weights[:] = base
-        starts = [best[-1], *(np.r_[best[-2][: 2 * order - 2], rng.uniform(0.05, 1.5, 2)] for _ in range(_STARTS))]
+        starts = [
+            best[-1],
+            *(np.r_[best[-2][: 2 * order - 2], rng.uniform(0.05, 1.5, 2)] for _ in range(_STARTS)),
+        ]
         x = min((solve(np.r_[start, np.zeros(free)]) for start in starts), key=lambda fit: fit[0])[1]
         # A few reweighted rounds trade a little of the mean error for the peak error.
         for _ in range(4):

@@ -27,7 +27,11 @@ class LU:
             pattern = sp.csc_array(M != 0)
             # On a symmetric pattern with a full diagonal, minimum degree halves the fill.
             regular = (pattern != pattern.T).nnz <= 0.2 * pattern.nnz and pattern.diagonal().all()
-            options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
+            options = {
+                "permc_spec": "MMD_AT_PLUS_A",
+                "diag_pivot_thresh": 0.01,
+                "options": {"SymmetricMode": True},
+            }
             try:
                 self._factors: Any = spla.splu(sp.csc_array(M), **(options if regular else {}))
             except RuntimeError as error:
@@ -56,7 +60,10 @@ class LU:
         lu = self._factors
         if transpose not in self._triangles:
             lower, upper = (lu.U.T, lu.L.T) if transpose else (lu.L, lu.U)
-            parts = (sp.tril(lower, -1, "csr"), lower.diagonal()), (sp.triu(upper, 1, "csr"), upper.diagonal())
+            parts = (
+                (sp.tril(lower, -1, "csr"), lower.diagonal()),
+                (sp.triu(upper, 1, "csr"), upper.diagonal()),
+            )
             self._triangles[transpose] = [(T.indptr, T.indices, T.data, pivots) for T, pivots in parts]
         into, back = (lu.perm_c, lu.perm_r) if transpose else (lu.perm_r, lu.perm_c)
         X = np.empty(rhs.shape)

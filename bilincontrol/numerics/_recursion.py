@@ -124,5 +124,13 @@ def large_recursion(
 ) -> Recursion:  # fmt: skip
     """As `held_recursion`, for a model that is large, and perhaps sparse."""
     model = _Model(A[0], A[1:], E, discrete)
-    constants = {"n": len(x), "r": len(D), "model": model, "index": list(index), "B": dense(B), "C": C, "D": D}
+    constants = {
+        "n": len(x),
+        "r": len(D),
+        "model": model,
+        "index": list(index),
+        "B": dense(B),
+        "C": C,
+        "D": D,
+    }
     return Recursion(_large_record, constants, {"x": x, "held": np.zeros(D.shape[1])}, compile=False)

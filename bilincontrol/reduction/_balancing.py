@@ -18,9 +18,9 @@ from ..analysis._gramian_solver import (
 from ..errors import ArgumentError, _warn
 from ..numerics._arrays import Array, choice, dense, is_zero, norm2, positive, whole
 from ..numerics._dense_gramians import split_unstable
-from ..numerics._pencil import LU, identity_like
 from ..numerics._family import corner_count
 from ..numerics._lmi import require_size
+from ..numerics._pencil import LU, identity_like
 from ..systems._bilinear import BilinearSS, as_bilinear, same_kind
 from ._polytopic import polytopic_factors
 from ._result import attach
@@ -40,7 +40,9 @@ def _both(gramians: Gramians, scale: float | None) -> tuple[GramianInfo, Gramian
             chosen, rho = working_scale(error.rho), error.rho
             continue
         if rho:
-            _warn(f"The Gramians do not exist, since rho = {rho:.4g} >= 1; using scale={chosen:g}. Pass scale= to choose.")
+            _warn(
+                f"The Gramians do not exist, since rho = {rho:.4g} >= 1; using scale={chosen:g}. Pass scale= to choose."
+            )
         return P, Q, chosen
 
 
@@ -75,13 +77,19 @@ class ReductionSpec:
         self._blended = points is not None
         if points is not None:
             if method != "truncate" or any(option is not None for option in (scale, about, terms)):
-                raise ArgumentError('points takes the place of about, scale and terms, and goes with method="truncate".')
+                raise ArgumentError(
+                    'points takes the place of about, scale and terms, and goes with method="truncate".'
+                )
             Zp, Zq = self._blend(points, solver or "auto")
         elif method == "polytopic":
             if scale is not None or about is not None or terms is not None:
-                raise ArgumentError("The polytopic method covers all inputs within bounds; leave out scale, about and terms.")
+                raise ArgumentError(
+                    "The polytopic method covers all inputs within bounds; leave out scale, about and terms."
+                )
             bounds = system._box('method="polytopic"')
-            require_size(system.nstates, corner_count(bounds), 'Truncate first, and use this method on the result.')
+            require_size(
+                system.nstates, corner_count(bounds), "Truncate first, and use this method on the result."
+            )
             Zp, Zq = polytopic_factors(system._family(bounds), solver)
             Zq = system._divide(Zq, transpose=True)
         else:
@@ -90,11 +98,16 @@ class ReductionSpec:
                 Zp, Zq = self._factors(Gramians(system, about, terms, solver or "auto"), scale)
             except UnstableSystem as error:
                 if solver == "lowrank" or (solver != "dense" and system.nstates > DENSE_RESCUE_UP_TO):
-                    raise UnstableSystem(f'{error} Or pass solver="dense", which keeps such modes, up to 5000 states.') from None
+                    raise UnstableSystem(
+                        f'{error} Or pass solver="dense", which keeps such modes, up to 5000 states.'
+                    ) from None
                 Zp, Zq = self._stable_factors(scale, terms)
         left, values, right = np.linalg.svd(Zq.T @ system._weigh(Zp), full_matrices=False)
         rank = int(np.sum(values > _ROUND_OFF * values.max(initial=0.0)))
-        self._sides = (Zp, right[:rank].T / np.sqrt(values[:rank])), (Zq, left[:, :rank] / np.sqrt(values[:rank]))
+        self._sides = (
+            (Zp, right[:rank].T / np.sqrt(values[:rank])),
+            (Zq, left[:, :rank] / np.sqrt(values[:rank])),
+        )
         self.hsv = np.r_[np.full(self._kept[0].shape[1], np.inf), values]
         self.max_order = self._kept[0].shape[1] + rank
 
@@ -121,7 +134,11 @@ class ReductionSpec:
         system = self._sys
         family, units = scaled_family(system, self._about)
         T, Tinv, k = split_unstable(family.A, family.discrete)
-        f, V, W = family.projected(T, Tinv), units[:, None] * T, system._divide((Tinv / units).T, transpose=True)
+        f, V, W = (
+            family.projected(T, Tinv),
+            units[:, None] * T,
+            system._divide((Tinv / units).T, transpose=True),
+        )
         self._kept = V[:, :k], W[:, :k]
         if k == f.n:
             return V[:, k:], W[:, k:]
@@ -140,13 +157,19 @@ class ReductionSpec:
             raise ArgumentError("No state is both reachable and observable: the system is the static gain D.")
         if tol is not None:
             tails = 2 * np.append(np.cumsum(self.hsv[::-1])[::-1], 0.0)
-            least = tails[self.max_order] + (_ROUND_OFF + self.residuals.max()) * tails[kept] * (self.max_order < self._sys.nstates)
+            least = tails[self.max_order] + (_ROUND_OFF + self.residuals.max()) * tails[kept] * (
+                self.max_order < self._sys.nstates
+            )
             if positive(tol, "tol") < least:
-                raise ArgumentError(f"tol={tol:g} cannot be met: the values are resolved only to {least:.2g}. Raise tol.")
+                raise ArgumentError(
+                    f"tol={tol:g} cannot be met: the values are resolved only to {least:.2g}. Raise tol."
+                )
             return max(int(np.argmax(tails <= tol)), 1)
         order = whole(order, "order", 1, self._sys.nstates)
         if order < kept:
-            raise ArgumentError(f"order={order} cannot be met: {kept} modes are not stable and must be kept. Pass order >= {kept}.")
+            raise ArgumentError(
+                f"order={order} cannot be met: {kept} modes are not stable and must be kept. Pass order >= {kept}."
+            )
         if order > self.max_order:
             raise ArgumentError(
                 f"order={order} cannot be met: only {self.max_order} states are both reachable and observable "
@@ -156,7 +179,10 @@ class ReductionSpec:
 
     def _bases(self, order: int) -> tuple[Array, Array]:
         rest = order - self._kept[0].shape[1]
-        V, W = (np.hstack([kept, Z @ mix[:, :rest]]) for kept, (Z, mix) in zip(self._kept, self._sides, strict=True))
+        V, W = (
+            np.hstack([kept, Z @ mix[:, :rest]])
+            for kept, (Z, mix) in zip(self._kept, self._sides, strict=True)
+        )
         return V, np.linalg.solve(W.T @ self._sys._weigh(V), W.T).T
 
     def _residualised(self, V: Array, W: Array) -> BilinearSS:
@@ -184,7 +210,9 @@ class ReductionSpec:
         finite = self.hsv[np.isfinite(self.hsv)]
         doubt = (_ROUND_OFF + self.residuals.max()) * finite.sum()
         bound = float(2 * (self.hsv[order:].sum() + doubt)) if linear or self.method == "polytopic" else None
-        return attach(self._sys, reduced, self.method, self.hsv, V, W, self.scale, self._about, self.residuals, bound)
+        return attach(
+            self._sys, reduced, self.method, self.hsv, V, W, self.scale, self._about, self.residuals, bound
+        )
 
     def getrom(self, order: int | None = None, *, tol: float | None = None) -> Any:
         """Return the reduced model of this order or tolerance, as `balred` does."""
@@ -222,7 +250,9 @@ def reducespec(
     >>> spec.getrom(2).nstates, spec.getrom(tol=1.0).nstates
     (2, 3)
     """
-    return ReductionSpec(sys, method=method, scale=scale, about=about, terms=terms, solver=solver, points=points)
+    return ReductionSpec(
+        sys, method=method, scale=scale, about=about, terms=terms, solver=solver, points=points
+    )
 
 
 def balred(
@@ -267,7 +297,9 @@ def balred(
     """
     if order is not None:
         whole(order, "order", 1, as_bilinear(sys).nstates)
-    return reducespec(sys, method=method, scale=scale, about=about, terms=terms, solver=solver, points=points).getrom(order, tol=tol)
+    return reducespec(
+        sys, method=method, scale=scale, about=about, terms=terms, solver=solver, points=points
+    ).getrom(order, tol=tol)
 
 
 def balreal(sys: Any, *, scale: float | None = None, about: Any = None, terms: int | None = None) -> Any:

@@ -56,7 +56,13 @@ def _balanced(sys: BilinearSS, V: Array, W: Array, about: Array, scale: float) -
 
 
 def birka(
-    sys: Any, order: int, *, scale: float | None = None, about: Any = None, tol: float = 1e-6, maxiter: int = 200
+    sys: Any,
+    order: int,
+    *,
+    scale: float | None = None,
+    about: Any = None,
+    tol: float = 1e-6,
+    maxiter: int = 200,
 ) -> Any:
     """Reduce a model towards a stationary point of ``h2norm(sys - reduced)``.
 
@@ -89,7 +95,9 @@ def birka(
     tol, maxiter = positive(tol, "tol"), whole(maxiter, "maxiter")
     spec = ReductionSpec(sys, scale=scale, about=about)
     if np.isinf(spec.hsv).any():
-        raise StabilityError("The H2 error needs a stable A. Pass about=, or use balred, which keeps unstable modes.")
+        raise StabilityError(
+            "The H2 error needs a stable A. Pass about=, or use balred, which keeps unstable modes."
+        )
     full, point, s = spec._sys, spec._about, spec.scale
     A, E = full._frozen(point), identity_like(full.A) if full.E is None else full.E
     V, W = best = spec._bases(spec._order(order, None))
@@ -103,7 +111,10 @@ def birka(
             try:
                 W = np.linalg.solve(W.T @ full._weigh(V), W.T).T
                 reduced = full._projected(V, W)
-                Ar, pairs = reduced._frozen(point), [(s * full.N[i], s * reduced.N[i]) for i in full._bilinear]
+                Ar, pairs = (
+                    reduced._frozen(point),
+                    [(s * full.N[i], s * reduced.N[i]) for i in full._bilinear],
+                )
                 equation = _Sylvester(A, E, Ar, bool(full.dt))
                 X = equation.solve(dense(full.B) @ reduced.B.T, pairs, False)
                 Y = equation.solve(dense(full.C).T @ reduced.C, pairs, True)
@@ -119,5 +130,9 @@ def birka(
             V, W = la.qr(X, mode="economic")[0], la.qr(Y, mode="economic")[0]
             bar.update()
     if not settled:
-        _warn(f"birka did not converge in {done + 1} rounds. The best is returned, and is no worse than balred's model.")
-    return same_kind(sys, attach(full, full._projected(*best), "birka", spec.hsv, *best, s, point, spec.residuals))
+        _warn(
+            f"birka did not converge in {done + 1} rounds. The best is returned, and is no worse than balred's model."
+        )
+    return same_kind(
+        sys, attach(full, full._projected(*best), "birka", spec.hsv, *best, s, point, spec.residuals)
+    )

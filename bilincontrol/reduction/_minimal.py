@@ -65,5 +65,18 @@ def minreal(sys: Any, tol: float = 1e-10) -> Any:
     V, W = scale[:, None] * basis, system._divide(basis / scale[:, None], transpose=True)
     result = system.replace() if seen.shape[1] == f.n else system._projected(V, W)
     models = (system, result.replace())
-    result.reduction = Reduction("minreal", np.zeros(0), V, W, 1.0, about, np.zeros(2), None, system._bilinear, system.dt, system.E, models)
+    result.reduction = Reduction(
+        "minreal",
+        np.zeros(0),
+        V,
+        W,
+        1.0,
+        about,
+        np.zeros(2),
+        None,
+        system._bilinear,
+        system.dt,
+        system.E,
+        models,
+    )
     return same_kind(sys, result)

@@ -76,7 +76,9 @@ class Reduction:
 
     def _pair(self) -> tuple[BilinearSS, BilinearSS]:
         if self._models is None:
-            raise ArgumentError("A loaded model does not hold the full one. Compare them yourself: h2norm(full - reduced).")
+            raise ArgumentError(
+                "A loaded model does not hold the full one. Compare them yourself: h2norm(full - reduced)."
+            )
         return self._models
 
     @cached_property
@@ -143,7 +145,9 @@ def attach(
 ) -> BilinearSS:  # fmt: skip
     """Give a reduced model its record, and warn if it is unstable where the full model is not."""
     models = (full, reduced.replace())
-    reduced.reduction = Reduction(method, hsv, V, W, scale, about, residuals, error_bound, full._bilinear, full.dt, full.E, models)
+    reduced.reduction = Reduction(
+        method, hsv, V, W, scale, about, residuals, error_bound, full._bilinear, full.dt, full.E, models
+    )
     if np.isinf(hsv).any():
         return reduced
     corners = [] if full.ubounds is None else [full._point(u, "u") for u in some_corners(full.ubounds, 64)]

@@ -326,7 +326,9 @@ class BilinearSS(System):
 
     def _facts(self) -> list[tuple[str, str]]:
         ranges = [f" in [{low:g}, {high:g}]" for low, high in ([] if self.ubounds is None else self.ubounds)]
-        bilinear = [name + (ranges[k] if ranges else " (no bounds)") for k, name in enumerate(self.bilinear_inputs)]
+        bilinear = [
+            name + (ranges[k] if ranges else " (no bounds)") for k, name in enumerate(self.bilinear_inputs)
+        ]
         facts = [
             ("Time", time_text(self.dt)),
             (f"States ({self.nstates})", listed(self.state_labels)),
@@ -339,7 +341,14 @@ class BilinearSS(System):
 
     def _shown(self) -> dict[str, Matrix]:
         N = {f"N[{i}]": self.N[i] for i in self._bilinear}
-        return {**({} if self.E is None else {"E": self.E}), "A": self.A, **N, "B": self.B, "C": self.C, "D": self.D}
+        return {
+            **({} if self.E is None else {"E": self.E}),
+            "A": self.A,
+            **N,
+            "B": self.B,
+            "C": self.C,
+            "D": self.D,
+        }
 
 
 def _pick(names: list[str], indices: list[int]) -> list[str]:
@@ -355,7 +364,9 @@ def as_bilinear(sys: Any, name: str = "sys", disturbances: Any = None, targets: 
             f"{name} must be a BilinearSS or a control.StateSpace, not a {type(sys).__name__}; "
             "build one with bss or estimation_plant."
         )
-    roles = {key: item for key, item in (("disturbances", disturbances), ("targets", targets)) if item is not None}
+    roles = {
+        key: item for key, item in (("disturbances", disturbances), ("targets", targets)) if item is not None
+    }
     return sys.replace(name=sys.name, **roles) if roles else sys
 
 

@@ -19,7 +19,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def _outline(M: Matrix) -> str | None:
-    if 0 < min(M.shape) and max(M.shape) <= _LARGEST_SHOWN:
+    if min(M.shape) > 0 and max(M.shape) <= _LARGEST_SHOWN:
         return None
     return f"{M.shape[0]} x {M.shape[1]}" + (f", sparse with {M.nnz} entries" if sp.issparse(M) else "")
 

@@ -68,7 +68,18 @@ def bss(
     """
     names = {"inputs": inputs, "outputs": outputs, "states": states}
     return BilinearSS(
-        A, N, B, C, D, E=E, dt=dt, ubounds=ubounds, disturbances=disturbances, targets=targets, name=name, **names
+        A,
+        N,
+        B,
+        C,
+        D,
+        E=E,
+        dt=dt,
+        ubounds=ubounds,
+        disturbances=disturbances,
+        targets=targets,
+        name=name,
+        **names,
     )
 
 

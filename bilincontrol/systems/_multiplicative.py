@@ -44,14 +44,28 @@ class MultiplicativeSS(RandomSystem):
     ) -> None:  # fmt: skip
         self.A = dense(square(A, "A"))
         n = len(self.A)
-        self.B, self.C, self.L = dense_matrix(B, "B", n), dense_matrix(C, "C", cols=n), dense_matrix(L, "L", cols=n)
+        self.B, self.C, self.L = (
+            dense_matrix(B, "B", n),
+            dense_matrix(C, "C", cols=n),
+            dense_matrix(L, "L", cols=n),
+        )
         self.D, self.dt = dense_matrix(D, "D", len(self.C), self.B.shape[1]), time_base(dt)
         if not self.dt:
             raise ArgumentError("MultiplicativeSS is discrete: pass dt > 0. For continuous time, see ItoSS.")
-        given = {"dA": (dA, self.A.shape), "dB": (dB, self.B.shape), "dC": (dC, self.C.shape), "dD": (dD, self.D.shape)}
+        given = {
+            "dA": (dA, self.A.shape),
+            "dB": (dB, self.B.shape),
+            "dC": (dC, self.C.shape),
+            "dD": (dD, self.D.shape),
+        }
         self.dA, self.dB, self.dC, self.dD = per_noise(given)
         self.noises = len(self.dA)
-        self.correlation = covariance(1 if correlation is None else correlation, "correlation", self.noises, ", for the noises in dA, dB, dC and dD")
+        self.correlation = covariance(
+            1 if correlation is None else correlation,
+            "correlation",
+            self.noises,
+            ", for the noises in dA, dB, dC and dD",
+        )
         default = numbered("y", len(self.C)) + numbered("z", len(self.L))
         names = default if outputs is None else labels(outputs, len(default), "outputs", "y")
         self._name(numbered("w", self.B.shape[1]), names, states, n, name)
@@ -62,7 +76,9 @@ class MultiplicativeSS(RandomSystem):
         noisy = np.block([[self.dA, self.dB], [self.dC, self.dD]])
         return np.concatenate([mean[None], np.tensordot(psd_factor(self.correlation, 1e-15).T, noisy, 1)])
 
-    def simulate(self, t: Any, w: Any = None, x0: Any = 0, *, paths: int | None = None, seed: Any = 0) -> control.TimeResponseData:
+    def simulate(
+        self, t: Any, w: Any = None, x0: Any = 0, *, paths: int | None = None, seed: Any = 0
+    ) -> control.TimeResponseData:
         """Simulate with Gaussian noises v. The outputs are ``[y; z]``.
 
         Parameters

@@ -42,7 +42,9 @@ def _entries(given: Any, name: str, shape: tuple[int, ...]) -> list[Any]:
         if whole_array.shape[1] != size:
             return list(whole_array.T)
         if isinstance(given, np.ndarray) and not np.array_equal(given, given.T):
-            raise ArgumentError(f"{name} is square, so its rows or its columns could be the noises; pass a list of vectors.")
+            raise ArgumentError(
+                f"{name} is square, so its rows or its columns could be the noises; pass a list of vectors."
+            )
     return list(whole_array) if whole_array.ndim >= len(shape) or size == 1 else [given]
 
 
@@ -53,7 +55,11 @@ def per_noise(arguments: Mapping[str, tuple[Any, tuple[int, ...]]], count: int =
     for stack, (name, entries) in zip(stacks, lists.items(), strict=True):
         for k, entry in enumerate(entries):
             if not is_nothing(entry):
-                stack[k] = dense_matrix(entry, f"{name}[{k}]", *stack.shape[1:]) if stack.ndim == 3 else vector(np.atleast_1d(entry), f"{name}[{k}]", stack.shape[1])
+                stack[k] = (
+                    dense_matrix(entry, f"{name}[{k}]", *stack.shape[1:])
+                    if stack.ndim == 3
+                    else vector(np.atleast_1d(entry), f"{name}[{k}]", stack.shape[1])
+                )
     return stacks
 
 
@@ -62,7 +68,11 @@ class RandomSystem(Displayed):
     noises: int
 
     def _name(self, inputs: list[str], outputs: list[str], states: Any, n: int, name: str | None) -> None:
-        self.input_labels, self.output_labels, self.state_labels = inputs, outputs, labels(states, n, "states", "x")
+        self.input_labels, self.output_labels, self.state_labels = (
+            inputs,
+            outputs,
+            labels(states, n, "states", "x"),
+        )
         self.name, self.nstates = system_name(name) or type(self).__name__, n
 
     def _start(self, x0: Any, paths: int | None, seed: Any, count: int) -> tuple[np.random.Generator, Array]:
@@ -79,8 +89,16 @@ class RandomSystem(Displayed):
         return response(self, t, y, x, [u])
 
     def _facts(self) -> list[tuple[str, str]]:
-        signals = (("States", self.state_labels), ("Inputs", self.input_labels), ("Outputs", self.output_labels))
-        return [("Time", time_text(self.dt)), *((kind, listed(names)) for kind, names in signals), ("Noises", str(self.noises))]
+        signals = (
+            ("States", self.state_labels),
+            ("Inputs", self.input_labels),
+            ("Outputs", self.output_labels),
+        )
+        return [
+            ("Time", time_text(self.dt)),
+            *((kind, listed(names)) for kind, names in signals),
+            ("Noises", str(self.noises)),
+        ]
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name}: {self.nstates} states, {self.noises} noises>"

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from ._bilinear import BilinearSS
 
 
-def sample(sys: "BilinearSS", Ts: float, method: str, name: str | None, options: dict[str, Any]) -> "BilinearSS":
+def sample(
+    sys: "BilinearSS", Ts: float, method: str, name: str | None, options: dict[str, Any]
+) -> "BilinearSS":
     if sys.dt:
         raise ArgumentError("The system is discrete already; sample its continuous-time original.")
     h = positive(Ts, "Ts")

@@ -29,14 +29,28 @@ def algorithm_1(plant: bc.BilinearSS, model: bc.BilinearSS, rounds: int) -> floa
     def solve(P: cp.Expression, G: cp.Expression) -> float:
         gamma, constraints = cp.Variable(), [P >> 1e-8 * np.eye(n + r)]
         for u in plant.ubounds[0]:
-            A = cp.bmat([[plant.freeze(u).A, np.zeros((n, r))], [G @ plant.C[:1], model.freeze(u).A - G @ model.C[:1]]])
+            A = cp.bmat(
+                [
+                    [plant.freeze(u).A, np.zeros((n, r))],
+                    [G @ plant.C[:1], model.freeze(u).A - G @ model.C[:1]],
+                ]
+            )
             B = cp.vstack([plant.B, model.B * known + G @ plant.D[:1]])[:, 1:]
             fixed, moving = (P, 0) if isinstance(G, np.ndarray) else (last, P - last)
             PA, PB = fixed @ A, fixed @ B
             if not isinstance(G, np.ndarray):
-                PA, PB = PA + moving[:, :n] @ np.hstack([plant.freeze(u).A, np.zeros((n, r))]), PB + moving[:, :n] @ plant.B[:, 1:]
+                PA, PB = (
+                    PA + moving[:, :n] @ np.hstack([plant.freeze(u).A, np.zeros((n, r))]),
+                    PB + moving[:, :n] @ plant.B[:, 1:],
+                )
             q = B.shape[1]
-            M = cp.bmat([[PA + PA.T, PB, error.T], [PB.T, -gamma * np.eye(q), np.zeros((q, 1))], [error, np.zeros((1, q)), -gamma * np.eye(1)]])
+            M = cp.bmat(
+                [
+                    [PA + PA.T, PB, error.T],
+                    [PB.T, -gamma * np.eye(q), np.zeros((q, 1))],
+                    [error, np.zeros((1, q)), -gamma * np.eye(1)],
+                ]
+            )
             constraints.append(M << 0)
         return cp.Problem(cp.Minimize(gamma), constraints).solve(solver="CLARABEL", accept_unknown=True)
 
@@ -44,7 +58,13 @@ def algorithm_1(plant: bc.BilinearSS, model: bc.BilinearSS, rounds: int) -> floa
         P = cp.Variable((n + r, n + r), symmetric=True)
         solve(P, G)
         last, gain = P.value, cp.Variable((r, 1))
-        best = min(best, solve(cp.bmat([[cp.Variable((n, n), symmetric=True), last[:n, n:]], [last[n:, :n], last[n:, n:]]]), gain))
+        best = min(
+            best,
+            solve(
+                cp.bmat([[cp.Variable((n, n), symmetric=True), last[:n, n:]], [last[n:, :n], last[n:, n:]]]),
+                gain,
+            ),
+        )
         G = gain.value
     return best
 
@@ -57,4 +77,6 @@ if __name__ == "__main__":
     plant = bc.models.string(10, 1)
     gamma, theirs = timed(lambda: algorithm_1(plant, bc.balred(plant, 4, about=0.5), 30))
     filt, ours = timed(lambda: bc.hinf_bilinear_filter(plant, 4))
-    print(f"string(10, 1) order 4: gamma {filt.gamma:.4f} in {ours:.2f} s; Algorithm 1: {gamma:.4f} in {theirs:.1f} s, {theirs / ours:.0f} times as long")
+    print(
+        f"string(10, 1) order 4: gamma {filt.gamma:.4f} in {ours:.2f} s; Algorithm 1: {gamma:.4f} in {theirs:.1f} s, {theirs / ours:.0f} times as long"
+    )

@@ -27,9 +27,15 @@ def test_against_a_kronecker_solve(seed, dt, mass, solver):
     options, tol = {"scale": 0.8, "about": about, "solver": solver}, 1e-11 if solver == "dense" else 1e-6
     for kind, X in (("c", P), ("o", Q)):
         Z = bc.gram(sys, kind + "f", **options)
-        np.testing.assert_allclose([bc.gram(sys, kind, **options), Z @ Z.T], [X, X], atol=tol * np.abs(X).max())
-    assert bc.hsvd(sys, **options)[0] ** 2 == pytest.approx(np.linalg.eigvals(P @ E.T @ Q @ E).real.max(), rel=10 * tol)
-    assert bc.h2norm(sys, **options) ** 2 == pytest.approx(np.trace(sys.C @ P @ sys.C.T) + bool(dt) * np.sum(sys.D**2), rel=10 * tol)
+        np.testing.assert_allclose(
+            [bc.gram(sys, kind, **options), Z @ Z.T], [X, X], atol=tol * np.abs(X).max()
+        )
+    assert bc.hsvd(sys, **options)[0] ** 2 == pytest.approx(
+        np.linalg.eigvals(P @ E.T @ Q @ E).real.max(), rel=10 * tol
+    )
+    assert bc.h2norm(sys, **options) ** 2 == pytest.approx(
+        np.trace(sys.C @ P @ sys.C.T) + bool(dt) * np.sum(sys.D**2), rel=10 * tol
+    )
 
 
 @pytest.mark.parametrize("solver", ["dense", "lowrank"])
@@ -40,7 +46,9 @@ def test_existence(solver):
         bc.h2norm(bc.bss(0.1, -1, 1, 1), solver=solver)
     near = bc.bss(-1, np.sqrt(2 * 0.999), 1, 1)
     assert bc.gram(near, "c", solver=solver).item() == pytest.approx(500, rel=1e-6)
-    assert bc.gram(bc.bss(-1, 2, 1, 1), "c", terms=3, solver=solver).item() == pytest.approx(0.5 * (1 + 2 + 4), rel=1e-6)
+    assert bc.gram(bc.bss(-1, 2, 1, 1), "c", terms=3, solver=solver).item() == pytest.approx(
+        0.5 * (1 + 2 + 4), rel=1e-6
+    )
 
 
 def test_low_rank_agrees_with_dense_on_an_oscillating_model():
@@ -51,7 +59,11 @@ def test_low_rank_agrees_with_dense_on_an_oscillating_model():
 
 def test_a_large_dense_gramian_solves_its_equation():
     rng, n = np.random.default_rng(0), 650
-    A, N, B = rng.normal(size=(n, n)) / n**0.5 - 1.5 * np.eye(n), rng.normal(size=(n, n)) / n**0.5, rng.normal(size=(n, 1))
+    A, N, B = (
+        rng.normal(size=(n, n)) / n**0.5 - 1.5 * np.eye(n),
+        rng.normal(size=(n, n)) / n**0.5,
+        rng.normal(size=(n, 1)),
+    )
     P = bc.gram(bc.bss(A, N, B, B.T), "c")
     assert np.linalg.norm(A @ P + P @ A.T + N @ P @ N.T + B @ B.T) < 1e-7 * np.sum(B**2)
 
@@ -81,4 +93,6 @@ def test_published_hankel_values(name):
      (5177, [5.005956, 0.840226, 0.131266, 0.093873, 0.0023138])],
 )  # fmt: skip
 def test_strong_rail(n, values):
-    np.testing.assert_allclose(bc.hsvd(strong_rail(n))[[0, 1, 2, 3, 19]], values, atol=2e-6 * values[0], rtol=0)
+    np.testing.assert_allclose(
+        bc.hsvd(strong_rail(n))[[0, 1, 2, 3, 19]], values, atol=2e-6 * values[0], rtol=0
+    )

@@ -41,11 +41,17 @@ def test_the_papers_gain():
     assert bc.l2gain(EXAMPLE, filt).gamma == pytest.approx(4.52122, abs=1e-4)
     others = [EXAMPLE.replace(N=factor * EXAMPLE.N[0]) for factor in (0.75, 1.25)]
     assert bc.l2gain(EXAMPLE, filt, uncertain=others).gamma == pytest.approx(5.407, abs=1e-3)
-    assert bc.hinf_bilinear_filter(EXAMPLE, 2, uncertain=others).gamma_lower == pytest.approx(5.3923, abs=1e-4)
+    assert bc.hinf_bilinear_filter(EXAMPLE, 2, uncertain=others).gamma_lower == pytest.approx(
+        5.3923, abs=1e-4
+    )
 
 
-@pytest.mark.parametrize("units", [np.ones(7), np.full(7, 1e-4), 10 ** np.random.default_rng(0).uniform(-4, 4, 7)])
-@pytest.mark.parametrize(("order", "uncertain", "gamma"), [(3, [], 4620), (4, [], 3920), (5, [], 3905), (5, WORN, 3960)])
+@pytest.mark.parametrize(
+    "units", [np.ones(7), np.full(7, 1e-4), 10 ** np.random.default_rng(0).uniform(-4, 4, 7)]
+)
+@pytest.mark.parametrize(
+    ("order", "uncertain", "gamma"), [(3, [], 4620), (4, [], 3920), (5, [], 3905), (5, WORN, 3960)]
+)
 def test_sphere_in_any_units(units, order, uncertain, gamma):
     plant, *others = (bc.similarity_transform(p, np.diag(units)) for p in (SPHERE, *uncertain))
     filt = bc.hinf_bilinear_filter(plant, order, uncertain=others)
@@ -71,13 +77,19 @@ def test_nothing_exceeds_gamma_on_random_plants(seed, dt):
     filters = [bc.hinf_bilinear_filter(plant, 2, structure=structure) for structure in ("free", "luenberger")]
     for filt in filters + [bc.hinf_bilinear_filter(plant, method=method) for method in METHODS]:
         assert max(map(hinf_norm, bc.pldi_vertices(error_system(plant, filt)))) <= filt.gamma
-        assert np.linalg.norm(bc.simulate(error_system(plant, filt), t, u).y) <= filt.gamma * np.linalg.norm(u[len(plant.ubounds) :])
+        assert np.linalg.norm(bc.simulate(error_system(plant, filt), t, u).y) <= filt.gamma * np.linalg.norm(
+            u[len(plant.ubounds) :]
+        )
         assert filt.gamma_lower <= bc.l2gain(plant, filt, method="lmi").gamma <= filt.gamma * 1.001
 
 
 @pytest.mark.parametrize(
     ("plant", "order", "gamma", "lower"),
-    [(bc.models.string(10, 1), 4, 1.345, 1.1323), (bc.models.string(50, 2), 6, 1.29, 1.2276), (bc.models.plate(20), 4, 0.026, 0.0217)],
+    [
+        (bc.models.string(10, 1), 4, 1.345, 1.1323),
+        (bc.models.string(50, 2), 6, 1.29, 1.2276),
+        (bc.models.plate(20), 4, 0.026, 0.0217),
+    ],
 )
 def test_large_plants(plant, order, gamma, lower):
     filt = bc.hinf_bilinear_filter(plant, order)
@@ -93,7 +105,11 @@ def test_a_large_observer_twelve_inputs_and_a_full_rank_n():
     assert_proves(observer.certificate.P, observer.gamma, bc.pldi_vertices(plant, observer))
     plant, rng = bc.models.string(8, 12), np.random.default_rng(0)
     filt = bc.hinf_bilinear_filter(plant, 3, starts=1)
-    assert_proves(filt.certificate.P, filt.gamma, [error_system(plant, filt).freeze(rng.integers(2, size=12)) for _ in range(50)])
+    assert_proves(
+        filt.certificate.P,
+        filt.gamma,
+        [error_system(plant, filt).freeze(rng.integers(2, size=12)) for _ in range(50)],
+    )
     plant = bc.models.plate(7).replace(N=[-3 * sp.eye_array(49)])
     assert_certified(plant, bc.hinf_bilinear_filter(plant, 2, starts=1))
 
@@ -121,18 +137,31 @@ def test_mass_matrix_feedthrough_and_a_state_space():
 
 @pytest.mark.parametrize("order", [None, 3])
 def test_weights(order):
-    wave, known, error = control.tf([0.6, 0], [1, 0.6, 0.64]), control.tf(1, [1, 1]), control.tf([0.1, 1], [1, 1])
+    wave, known, error = (
+        control.tf([0.6, 0], [1, 0.6, 0.64]),
+        control.tf(1, [1, 1]),
+        control.tf([0.1, 1], [1, 1]),
+    )
     weights = {"w": wave, "ul": known, "v[1]": 2.0, **({"z": error} if order else {})}
     filt = bc.hinf_bilinear_filter(SPHERE, order, weights=weights)
     before = control.append(*(control.ss(control.tf(1, 1) * W) for W in (1, known, wave, 1, 2)))
     for u in (0, 0.5, 1):
-        assert hinf_norm(control.ss(error if order else control.tf(1, 1)) * error_system(SPHERE, filt).freeze(u) * before) <= filt.gamma
+        assert (
+            hinf_norm(
+                control.ss(error if order else control.tf(1, 1))
+                * error_system(SPHERE, filt).freeze(u)
+                * before
+            )
+            <= filt.gamma
+        )
     assert bc.l2gain(SPHERE, filt, weights=weights).gamma == pytest.approx(filt.gamma, rel=0.005)
 
 
 @pytest.mark.parametrize(("order", "method", "limit"), [(4, "auto", 1.6), (None, "auto", 5), (2, "lmi", 1.0)])
 def test_a_limit_on_the_poles(order, method, limit):
-    filt = bc.hinf_bilinear_filter(EXAMPLE if method == "lmi" else SPHERE, order, max_pole=limit, method=method)
+    filt = bc.hinf_bilinear_filter(
+        EXAMPLE if method == "lmi" else SPHERE, order, max_pole=limit, method=method
+    )
     assert max(np.abs(v.poles()).max() for v in bc.pldi_vertices(filt)) <= limit
     assert filt.gap < 0.05
 
@@ -159,7 +188,9 @@ def test_interconnect_wires_it_unaided_and_leaving_the_bounds_warns():
     filt, t = bc.hinf_bilinear_filter(SPHERE, 4), np.linspace(0, 5, 11)
     loop = control.interconnect([SPHERE, filt], inplist=SPHERE.input_labels, outlist=["z[0]", "z_hat[0]"])
     u = np.outer([0.5, 1, 1, 0.2, -0.3], t**0)
-    z, estimate = control.input_output_response(loop, t, u, solve_ivp_kwargs={"rtol": 1e-9, "atol": 1e-12}).outputs
+    z, estimate = control.input_output_response(
+        loop, t, u, solve_ivp_kwargs={"rtol": 1e-9, "atol": 1e-12}
+    ).outputs
     np.testing.assert_allclose(z - estimate, bc.simulate(error_system(SPHERE, filt), t, u).y[0], atol=0.01)
     with pytest.warns(bc.BilinearWarning, match=r"u\[0\] = 1.5.*guarantee ends"):
         filt.estimate(t, u=[1.5, 0], y=0)

@@ -21,7 +21,9 @@ def test_reference_run():
     result = filt.estimate(t, u=held[:2], y=held[2])
     assert result.x[:, -1] == pytest.approx([0.845065, -0.724711, -0.400843, 0.556207], abs=2e-6)
     assert np.trace(result.covariance[-1]) == pytest.approx(3.487492, abs=2e-6)
-    assert control.input_output_response(filt, t, signals(t), **TIGHT).x[:4, -1] == pytest.approx(result.x[:, -1], abs=2e-6)
+    assert control.input_output_response(filt, t, signals(t), **TIGHT).x[:4, -1] == pytest.approx(
+        result.x[:, -1], abs=2e-6
+    )
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
@@ -32,7 +34,9 @@ def test_steady_state_agrees_with_python_control(dt, RN):
     t = (dt or 5.0) * np.arange(400)
     P = bc.ltv_kalman(plant, [1, 2], RN / 0.09).estimate(t, u=[plant.ubounds[0, 0], 0], y=0).covariance[-1]
     R = RN * np.eye(len(C))
-    expected = (control.dlqe if dt else control.lqe)(plant.freeze(plant.ubounds[0, 0]).A, G, C, np.diag([1, 2]), R)[1]
+    expected = (control.dlqe if dt else control.lqe)(
+        plant.freeze(plant.ubounds[0, 0]).A, G, C, np.diag([1, 2]), R
+    )[1]
     if dt:
         expected = expected - expected @ C.T @ la.solve(C @ expected @ C.T + R, C @ expected)
     np.testing.assert_allclose(P, expected, atol=1e-7 * np.abs(expected).max())
@@ -42,8 +46,12 @@ def test_a_disturbance_that_reaches_state_and_sensor():
     plant = bc.bss(-1, None, [[0, 1]], [[1], [1]], [[0, 2], [0, 0]], disturbances=[1], targets=[1])
     filt, t = bc.ltv_kalman(plant, 1, 0.5, P0=3), np.linspace(0, 20, 6)
     result = filt.estimate(t, u=0, y=1)
-    assert result.covariance[-1] == pytest.approx(la.solve_continuous_are([[-1]], [[1]], [[1]], [[4.5]], s=[[2]]))
-    np.testing.assert_allclose(result.y, control.input_output_response(filt, t, np.outer([0, 1], t**0), **TIGHT).y, atol=1e-8)
+    assert result.covariance[-1] == pytest.approx(
+        la.solve_continuous_are([[-1]], [[1]], [[1]], [[4.5]], s=[[2]])
+    )
+    np.testing.assert_allclose(
+        result.y, control.input_output_response(filt, t, np.outer([0, 1], t**0), **TIGHT).y, atol=1e-8
+    )
 
 
 @pytest.mark.parametrize("step", [0.02, 3.0])
@@ -66,7 +74,9 @@ def test_sampled_form_agrees_with_filterpy_through_gaps(step):
         F = joint[7:, 7:].T
         x, P = F @ x + la.solve(A, (F - np.eye(7)) @ plant.B[:, 1]) * u[1, k], F @ P @ F.T + F @ joint[:7, 7:]
     t, v = step * np.arange(40), np.vstack([u, np.nan_to_num(y)])
-    np.testing.assert_allclose(control.input_output_response(filt, t, v).y, filt.estimate(t, u=u, y=v[2:]).y, rtol=1e-7)
+    np.testing.assert_allclose(
+        control.input_output_response(filt, t, v).y, filt.estimate(t, u=u, y=v[2:]).y, rtol=1e-7
+    )
 
 
 @pytest.mark.parametrize("sampled", [True, False])
@@ -74,7 +84,11 @@ def test_covariance_after_a_million_steps_with_gaps(sampled):
     rng, t = np.random.default_rng(0), 0.01 * np.arange(10**6)
     y = np.where(rng.random(10**6) < 0.3, np.nan, rng.normal(size=10**6))
     y[500_000:520_000] = np.nan
-    P = bc.ltv_kalman(EXAMPLE, [1, 0, 0.5], 1e-3, 0, sampled=sampled).estimate(t, u=[np.sign(np.sin(t)), 0 * t], y=y).covariance[::97]
+    P = (
+        bc.ltv_kalman(EXAMPLE, [1, 0, 0.5], 1e-3, 0, sampled=sampled)
+        .estimate(t, u=[np.sign(np.sin(t)), 0 * t], y=y)
+        .covariance[::97]
+    )
     np.testing.assert_array_equal(P, P.swapaxes(1, 2))
     assert np.linalg.eigvalsh(P).min() >= -1e-15
 

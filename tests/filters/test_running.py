@@ -43,7 +43,9 @@ def run_c(filt, folder, dt, v, real="double"):
     flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-O2", f"-DREAL={real}"]
     subprocess.run(["cc", *flags, "filt.c", "main.c", "-lm", "-o", "run"], cwd=folder, check=True)
     dtype = np.float64 if real == "double" else np.float32
-    out = subprocess.run([folder / "run"], input=v.T.astype(dtype).tobytes(), capture_output=True, check=True).stdout
+    out = subprocess.run(
+        [folder / "run"], input=v.T.astype(dtype).tobytes(), capture_output=True, check=True
+    ).stdout
     return np.frombuffer(out, dtype).reshape(v.shape[1], -1).T
 
 
@@ -65,12 +67,16 @@ def test_online_steps_resume_from_a_pickle(kind):
 
 @needs_compiler
 @pytest.mark.parametrize(("real", "tol"), [("double", 1e-10), ("float", 2e-3)])
-@pytest.mark.parametrize(("kind", "dt"), [*((kind, 0.02) for kind in MAKERS), ("observer", 5.0), ("sampled", 5.0), ("bucy", 5.0)])
+@pytest.mark.parametrize(
+    ("kind", "dt"), [*((kind, 0.02) for kind in MAKERS), ("observer", 5.0), ("sampled", 5.0), ("bucy", 5.0)]
+)
 def test_c_agrees_with_estimate(kind, dt, real, tol, tmp_path):
     filt = filter_of(kind)
     t, u, y = record(filt, dt)
     expected = filt.estimate(t, u=u, y=y).y
-    np.testing.assert_allclose(run_c(filt, tmp_path, dt, np.vstack([u, y]), real), expected, atol=tol * np.abs(expected).max())
+    np.testing.assert_allclose(
+        run_c(filt, tmp_path, dt, np.vstack([u, y]), real), expected, atol=tol * np.abs(expected).max()
+    )
 
 
 @needs_compiler
@@ -83,7 +89,10 @@ def test_names_stay_inside_comments(tmp_path):
 def test_header_warning_and_refusals(tmp_path):
     filt = filter_of("hinf")
     header = filt.to_c(tmp_path / "good.c", dt=0.01)[1].read_text()
-    assert all(text in " ".join(header.replace("*", "").split()) for text in (repr(filt.gamma), "within [0, 1]", "continuous-time filter"))
+    assert all(
+        text in " ".join(header.replace("*", "").split())
+        for text in (repr(filt.gamma), "within [0, 1]", "continuous-time filter")
+    )
     with pytest.warns(bc.BilinearWarning, match="fastest pole"):
         filt.to_c(tmp_path / "slow", dt=2)
     for stem in ("2fast", "a-b", "a b", "math", "a.b"):
@@ -106,5 +115,7 @@ def test_kernels_work_without_a_cache(tmp_path):
         "import numba.core.caching as c; c.CacheImpl._locator_classes = []\n"
         "import bilincontrol as bc; print(round(bc.simulate(bc.bss(-1, 1, 1, 1), [0, 2], 1).y[0, 1], 9))"
     )
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, env=os.environ, cwd=tmp_path)
+    result = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True, env=os.environ, cwd=tmp_path
+    )
     assert result.stdout.strip() == "2.0"

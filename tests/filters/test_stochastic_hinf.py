@@ -40,7 +40,9 @@ def test_mixed_bound(plant, gamma, bound):
 
 def test_analysis_of_a_given_filter():
     assert bc.stochastic_gain(n1(), FIXED) == pytest.approx(1.310507, rel=1e-6)
-    assert bc.error_variance(n1(), control.ss(FIXED[0], np.c_[FIXED[1]], FIXED[2], 0, True)) == pytest.approx(0.992194, rel=1e-6)
+    assert bc.error_variance(n1(), control.ss(FIXED[0], np.c_[FIXED[1]], FIXED[2], 0, True)) == pytest.approx(
+        0.992194, rel=1e-6
+    )
     assert bc.is_mean_square_stable(n1(), FIXED)
     assert not bc.is_mean_square_stable(n1(), (1.1 * np.eye(2), *FIXED[1:]))
 
@@ -62,7 +64,9 @@ def test_tracking_gives_the_printed_filter():
     assert filt.variance_bound == pytest.approx(0.5504, rel=1e-3)
 
 
-@pytest.mark.parametrize(("leak", "gamma"), [(1e-2, 2.3060), (1e-3, 4.6770), (2e-4, 15.595), (1e-4, 27.306), (5e-5, 47.80)])
+@pytest.mark.parametrize(
+    ("leak", "gamma"), [(1e-2, 2.3060), (1e-3, 4.6770), (2e-4, 15.595), (1e-4, 27.306), (5e-5, 47.80)]
+)
 def test_gamma_depends_on_the_leak(leak, gamma):
     plants = [bc.models.tracking(900), bc.models.tracking(15000)]
     assert bc.stochastic_hinf_filter(plants, leak=leak).gamma == pytest.approx(gamma, rel=3e-4)

@@ -65,7 +65,12 @@ CASES = {
     "F1R": (lambda: f1(np.zeros((5, 2))), {"uncertainty": F1R}, 0.5631, 2),
     "F2": (lambda: f2(0), {"raise_order": True}, 4.9953, 2),
     "F2N": (lambda: f2(0.5), {"raise_order": True}, 7.2975, 3),
-    "G2": (lambda: bc.models.lpv_example(independent=True), {"nonlinearity": g_f, "lipschitz": G_KF}, 0.9623, 2),
+    "G2": (
+        lambda: bc.models.lpv_example(independent=True),
+        {"nonlinearity": g_f, "lipschitz": G_KF},
+        0.9623,
+        2,
+    ),
     "G3": (g3, {"lipschitz": G3_KF}, 1.0788, 3),
     "G3 rates": (g3, {"lipschitz": G3_KF, "rate_bounds": (-0.5, 1)}, 0.9007, 3),
 }
@@ -125,7 +130,9 @@ def test_rank_condition():
 def test_units_do_not_matter():
     plant = bc.similarity_transform(f1(), np.diag([1e4, 1e-3, 1, 1e2, 1e-4]))
     fast = plant.replace(A=1e3 * plant.A, N=[1e3 * M for M in plant.N], B=1e3 * plant.B)
-    assert bc.unbiased_filter(np.diag([1e-3, 1, 1e4, 1e5, 1e5]) * fast).gamma / 1e5 == pytest.approx(0.533, rel=0.006)
+    assert bc.unbiased_filter(np.diag([1e-3, 1, 1e4, 1e5, 1e5]) * fast).gamma / 1e5 == pytest.approx(
+        0.533, rel=0.006
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -142,7 +149,11 @@ def test_random_plants(seed):
     def error(inputs, x0, offset):
         state, errors = np.r_[x0, filt.Psi @ x0 + offset], []
         for v in inputs.T:
-            parts = [plant.freeze(v[0]), filt.freeze(v[0]), control.summing_junction(["z[0]", "-z_hat[0]"], "e")]
+            parts = [
+                plant.freeze(v[0]),
+                filt.freeze(v[0]),
+                control.summing_junction(["z[0]", "-z_hat[0]"], "e"),
+            ]
             loop = control.interconnect(parts, inplist=plant.input_labels, outlist="e").sample(t[1])
             errors.append((loop.C @ state + loop.D @ v).item())
             state = loop.A @ state + loop.B @ v
@@ -150,7 +161,9 @@ def test_random_plants(seed):
 
     assert np.linalg.norm(error(u, np.zeros(4), 0)) <= filt.gamma * np.linalg.norm(u[2:])
     u[2:] = 0
-    np.testing.assert_allclose(*(error(u[:, ::5], x0, 1.0) for x0 in (np.zeros(4), 100 * rng.normal(size=4))), atol=1e-7)
+    np.testing.assert_allclose(
+        *(error(u[:, ::5], x0, 1.0) for x0 in (np.zeros(4), 100 * rng.normal(size=4))), atol=1e-7
+    )
 
 
 def test_nonlinear_filter_runs_as_python_control_does():

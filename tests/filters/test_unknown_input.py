@@ -9,7 +9,14 @@ E1 = bc.models.unknown_input_example()
 
 def e2(strength=1.0, rows=slice(None), mix=None, **changes):
     mix = np.eye(2)[rows] if mix is None else mix
-    parts = {"A": E1.A, "B": E1.B, "C": mix @ E1.C, "D": mix @ E1.D, "N": strength * E1.N, "M": strength * mix @ E1.M}
+    parts = {
+        "A": E1.A,
+        "B": E1.B,
+        "C": mix @ E1.C,
+        "D": mix @ E1.D,
+        "N": strength * E1.N,
+        "M": strength * mix @ E1.M,
+    }
     G = [mix @ g for g in (E1.G[0], np.zeros(2), [0.5, 0], [0, 0.5])]
     return bc.ItoSS(**{**parts, "F": [E1.F[0], [0, 1, 0]], "G": G, **changes})
 
@@ -32,7 +39,11 @@ def test_deterministic_record(plant, variant, state, trace):
 
 @pytest.mark.parametrize(
     ("plant", "variant", "trace"),
-    [(e2(0), "feedback", 0.594322), (e2(0, slice(1)), "feedback", 0.835147), (e2(B=None, D=None), "open", 0.318925)],
+    [
+        (e2(0), "feedback", 0.594322),
+        (e2(0, slice(1)), "feedback", 0.835147),
+        (e2(B=None, D=None), "open", 0.318925),
+    ],
 )
 def test_steady_states(plant, variant, trace):
     result = bc.unknown_input_filter(plant, variant=variant).estimate(np.linspace(0, 6, 12001), y=0)
@@ -50,9 +61,13 @@ def test_feedback_variant_ignores_the_choice_of_left_inverse():
     t, mix = np.linspace(0, 1, 501), np.array([[2.0, 1.0], [0.7, -3.0]])
     y = e2().simulate(t, t, seed=1).y
     first = bc.unknown_input_filter(e2()).estimate(t, y=y).y
-    np.testing.assert_allclose(bc.unknown_input_filter(e2(mix=mix)).estimate(t, y=mix @ y).y, first, atol=1e-10)
+    np.testing.assert_allclose(
+        bc.unknown_input_filter(e2(mix=mix)).estimate(t, y=mix @ y).y, first, atol=1e-10
+    )
     turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
-    turned, plain = (bc.unknown_input_filter(e2(mix=M), variant="open").estimate(t, y=M @ y).y for M in (turn, np.eye(2)))
+    turned, plain = (
+        bc.unknown_input_filter(e2(mix=M), variant="open").estimate(t, y=M @ y).y for M in (turn, np.eye(2))
+    )
     np.testing.assert_allclose(turned, plain, atol=1e-10)
     twice = e2(B=np.hstack([E1.B, 2 * E1.B]), D=np.hstack([E1.D, 2 * E1.D]))
     np.testing.assert_allclose(bc.unknown_input_filter(twice).estimate(t, y=y).y, first, atol=1e-10)
@@ -60,7 +75,12 @@ def test_feedback_variant_ignores_the_choice_of_left_inverse():
 
 @pytest.mark.parametrize(
     ("variant", "slope", "error", "trace"),
-    [("open", 0, 0.595, 0.653), ("feedback", 0, 0.598, 0.639), ("open", 50, 1.10, 1.15), ("feedback", 50, 0.242, 0.243)],
+    [
+        ("open", 0, 0.595, 0.653),
+        ("feedback", 0, 0.598, 0.639),
+        ("open", 50, 1.10, 1.15),
+        ("feedback", 50, 0.242, 0.243),
+    ],
 )
 def test_monte_carlo(variant, slope, error, trace):
     plant, t, paths = e2(0.4), np.linspace(0, 3, 751), 1500
@@ -69,7 +89,9 @@ def test_monte_carlo(variant, slope, error, trace):
     results = [filt.estimate(t, y=run.y[:, k]) for k in range(paths)]
     squares = [np.sum((run.x[:, k] - result.y)[:, late] ** 2, axis=0) for k, result in enumerate(results)]
     assert np.mean(squares) == pytest.approx(error, rel=0.08)
-    assert np.mean([np.einsum("tii->t", result.covariance[late]) for result in results]) == pytest.approx(trace, rel=0.08)
+    assert np.mean([np.einsum("tii->t", result.covariance[late]) for result in results]) == pytest.approx(
+        trace, rel=0.08
+    )
 
 
 def test_covariance_stays_semidefinite_on_long_steps():

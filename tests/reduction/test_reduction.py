@@ -27,7 +27,12 @@ def test_linear_systems_agree_with_python_control(method):
 def test_matchdc_keeps_the_static_gain_about_an_input(dt):
     sys = random_plant(1, dt, n=6)
     about = sys.ubounds.mean(axis=1)
-    small = bc.balred(sys.replace(E=2 * np.eye(6), A=2 * sys.A, B=2 * sys.B, N=[2 * M for M in sys.N]), 3, method="matchdc", about=about)
+    small = bc.balred(
+        sys.replace(E=2 * np.eye(6), A=2 * sys.A, B=2 * sys.B, N=[2 * M for M in sys.N]),
+        3,
+        method="matchdc",
+        about=about,
+    )
     np.testing.assert_allclose(small.freeze(about).dcgain(), sys.freeze(about).dcgain(), atol=1e-10)
     assert (small.dt, small.targets, small.disturbances) == (dt, sys.targets, sys.disturbances)
     assert small.reduction.error_bound is None
@@ -38,8 +43,16 @@ def test_matchdc_keeps_the_static_gain_about_an_input(dt):
 def test_no_simulation_exceeds_a_bound(seed, dt):
     sys, t, rng = random_plant(seed, dt, n=6), 0.1 * np.arange(200), np.random.default_rng(seed)
     about, u = sys.ubounds.mean(axis=1), switching(sys, t, rng)
-    balanced, best, robust = bc.balred(sys, 3, about=about), bc.birka(sys, 3, about=about), bc.balred(sys, 3, method="polytopic")
-    assert best.reduction.h2_error <= balanced.reduction.h2_error == pytest.approx(bc.h2norm(sys - balanced, about=about))
+    balanced, best, robust = (
+        bc.balred(sys, 3, about=about),
+        bc.birka(sys, 3, about=about),
+        bc.balred(sys, 3, method="polytopic"),
+    )
+    assert (
+        best.reduction.h2_error
+        <= balanced.reduction.h2_error
+        == pytest.approx(bc.h2norm(sys - balanced, about=about))
+    )
     for small in (balanced, best):
         peak = la.norm(response(sys, t[:15], u[:, :15]) - response(small, t[:15], u[:, :15]), axis=0).max()
         assert peak <= small.reduction.output_bound(t[:15], u[:, :15]) < np.inf
@@ -50,14 +63,18 @@ def test_no_simulation_exceeds_a_bound(seed, dt):
 def test_polytopic_reference():
     small = bc.balred(bc.models.example1(), 3, method="polytopic")
     assert small.reduction.hsv == pytest.approx([3.37924, 1.18404, 0.61249, 0.49825], rel=2e-5)
-    assert max(map(hinf_norm, bc.pldi_vertices(bc.models.example1() - small))) == pytest.approx(0.9936, abs=2e-4)
+    assert max(map(hinf_norm, bc.pldi_vertices(bc.models.example1() - small))) == pytest.approx(
+        0.9936, abs=2e-4
+    )
 
 
 def test_birka_is_stationary():
     sys = bc.models.example1()
     small, rng = bc.birka(sys, 2, tol=1e-9), np.random.default_rng(0)
     for _ in range(5):
-        nudged = small.replace(A=small.A + 1e-3 * rng.normal(size=(2, 2)), N=[small.N[0] + 1e-3 * rng.normal(size=(2, 2))])
+        nudged = small.replace(
+            A=small.A + 1e-3 * rng.normal(size=(2, 2)), N=[small.N[0] + 1e-3 * rng.normal(size=(2, 2))]
+        )
         assert bc.h2norm(sys - nudged) >= small.reduction.h2_error
 
 
@@ -80,7 +97,9 @@ def test_non_minimal_and_badly_scaled():
 def test_unstable_and_integrating_modes_are_kept(method):
     rng = np.random.default_rng(0)
     A = la.block_diag([[0, 1], [0, 0]], 0.5, -np.diag([1, 2, 30, 400, 500]))
-    linear = bc.similarity_transform(control.ss(A, np.ones((8, 1)), np.ones((1, 8)), 0), rng.normal(size=(8, 8)))
+    linear = bc.similarity_transform(
+        control.ss(A, np.ones((8, 1)), np.ones((1, 8)), 0), rng.normal(size=(8, 8))
+    )
     small = bc.balred(linear, 6, method=method)
     assert np.sort(small.poles().real)[-3:] == pytest.approx([0, 0, 0.5], abs=1e-4)
     s = 1j * np.geomspace(0.1, 1e3, 50)
@@ -108,7 +127,12 @@ def test_a_scale_is_chosen_and_said():
 
 @needs_data
 def test_thermal_model_over_four_decades():
-    sys = bc.load(DATA / "thermal" / "thermal_4257.mat", N=["-Atop", "-Abottom", "-Aside"], separate=True, ubounds=(1, 1e4))
+    sys = bc.load(
+        DATA / "thermal" / "thermal_4257.mat",
+        N=["-Atop", "-Abottom", "-Aside"],
+        separate=True,
+        ubounds=(1, 1e4),
+    )
     small, t = bc.balred(sys, 30, points=[1, 100, 1e4]), np.r_[0, np.geomspace(1e-4, 1e4, 60)]
     for h in (1, 100, 1e4):
         full = response(sys, t, [h, h, h, 1])

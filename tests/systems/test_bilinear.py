@@ -10,11 +10,19 @@ from helpers import random_plant, switching
 
 import bilincontrol as bc
 
-A, N, B, C = np.array([[-1.0, 2], [0, -3]]), np.array([[0.0, 0], [1, 0.5]]), np.array([[1.0, 0], [0, 2]]), np.eye(1, 2)
+A, N, B, C = (
+    np.array([[-1.0, 2], [0, -3]]),
+    np.array([[0.0, 0], [1, 0.5]]),
+    np.array([[1.0, 0], [0, 2]]),
+    np.eye(1, 2),
+)
 TIGHT = {"solve_ivp_kwargs": {"rtol": 1e-10, "atol": 1e-12}}
 
 
-@pytest.mark.parametrize("form", [N, [N], [N, None], N[None], np.hstack([N, 0 * N]), N.tolist(), sp.coo_matrix(N), [sp.csr_array(N)]])
+@pytest.mark.parametrize(
+    "form",
+    [N, [N], [N, None], N[None], np.hstack([N, 0 * N]), N.tolist(), sp.coo_matrix(N), [sp.csr_array(N)]],
+)
 def test_every_form_of_n(form):
     sys = bc.bss(A, form, B, C, ubounds=(0, 1))
     assert sys.bilinear_inputs == ["u[0]"]
@@ -33,7 +41,12 @@ def test_arguments_are_copied_and_sparse_stays_sparse():
 def test_roles_names_and_bounds_from_a_state_space():
     linear = control.ss(A, B, np.eye(2), 0, inputs=["valve", "wind"], outputs=["level", "flow"])
     sys = bc.bss(linear, N, ubounds={"valve": (1, 2)}, disturbances="wind", targets=[1])
-    assert (sys.known_inputs, sys.sensors, sys.targets, sys.ubounds.tolist()) == (["valve"], ["level"], ["flow"], [[1, 2]])
+    assert (sys.known_inputs, sys.sensors, sys.targets, sys.ubounds.tolist()) == (
+        ["valve"],
+        ["level"],
+        ["flow"],
+        [[1, 2]],
+    )
     assert "valve in [1, 2]" in str(sys)
 
 
@@ -59,7 +72,9 @@ def test_bad_arguments(changes, match):
     assert isinstance(caught.value, bc.BilinearError)
 
 
-@pytest.mark.parametrize("clone", [copy.copy, copy.deepcopy, lambda sys: pickle.loads(pickle.dumps(sys)), lambda sys: sys.copy()])
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda sys: pickle.loads(pickle.dumps(sys)), lambda sys: sys.copy()]
+)
 def test_a_copy_is_independent(clone):
     sys = bc.bss(sp.csr_array(A), N, B, C, E=2 * np.eye(2))
     before, other = sys.dynamics(0, [1, 1], [1, 1]), clone(sys)
@@ -74,11 +89,16 @@ def test_python_control_functions():
     exact, rough = control.linearize(sys, point), control.NonlinearIOSystem.linearize(sys, point)
     np.testing.assert_allclose(np.hstack([exact.A, exact.B]), np.hstack([rough.A, rough.B]), atol=1e-6)
     scalar, t = bc.bss(-1, 0.5, 1, 1), np.linspace(0, 20, 50)
-    for loop in (control.feedback(scalar, 1), control.feedback(control.ss([], [], [], 1) * scalar, control.tf(1, [0.1, 1]))):
+    for loop in (
+        control.feedback(scalar, 1),
+        control.feedback(control.ss([], [], [], 1) * scalar, control.tf(1, [0.1, 1])),
+    ):
         final = control.input_output_response(loop, t, 1, **TIGHT).outputs[-1]
         assert -final + (1 - final) * (0.5 * final + 1) == pytest.approx(0, abs=1e-6)
     cost = control.optimal.quadratic_cost(scalar, 1, 1e-3, x0=[1])
-    assert control.optimal.solve_optimal_trajectory(scalar, t[:6], [0], cost, print_summary=False).states[0, -2] == pytest.approx(1, abs=0.1)
+    assert control.optimal.solve_optimal_trajectory(scalar, t[:6], [0], cost, print_summary=False).states[
+        0, -2
+    ] == pytest.approx(1, abs=0.1)
 
 
 def test_algebra_agrees_with_python_control():
@@ -91,7 +111,9 @@ def test_algebra_agrees_with_python_control():
              (lag * sys, base.__mul__(lag, sys)), (sys * before, base.__mul__(sys, before)), (-sys, base.__neg__(sys))]  # fmt: skip
     for ours, theirs in pairs:
         assert isinstance(ours, bc.BilinearSS)
-        np.testing.assert_allclose(bc.simulate(ours, t, u).y, control.input_output_response(theirs, t, u, **TIGHT).y, atol=1e-7)
+        np.testing.assert_allclose(
+            bc.simulate(ours, t, u).y, control.input_output_response(theirs, t, u, **TIGHT).y, atol=1e-7
+        )
     np.testing.assert_allclose((sys * before).ubounds, sys.ubounds / 2)
     assert not isinstance(bc.bss(-1, 1, 1, 1) * control.tf(1, [1, 1]), bc.BilinearSS)
     with pytest.raises(bc.ArgumentError, match="ambiguous"):
@@ -103,9 +125,15 @@ def test_selection_and_similarity():
     u = switching(sys, t, np.random.default_rng(0), 5)
     u[1] = u[5] = 0
     part = sys["z", ["w", "u"]]
-    assert (part.disturbances, part.bilinear_inputs, part.targets) == (["w[0]", "w[1]", "w[2]"], ["u[0]"], ["z[0]"])
+    assert (part.disturbances, part.bilinear_inputs, part.targets) == (
+        ["w[0]", "w[1]", "w[2]"],
+        ["u[0]"],
+        ["z[0]"],
+    )
     moved = bc.similarity_transform(part, np.random.default_rng(1).normal(size=(4, 4)))
-    np.testing.assert_allclose(bc.simulate(moved, t, u[[2, 3, 4, 0]]).y, bc.simulate(sys, t, u).y[1:], atol=1e-12)
+    np.testing.assert_allclose(
+        bc.simulate(moved, t, u[[2, 3, 4, 0]]).y, bc.simulate(sys, t, u).y[1:], atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("method", ["zoh", "euler"])
@@ -123,10 +151,19 @@ def test_sampling_is_first_order(method, bounded):
 def test_carleman_error_is_third_order():
     G = np.eye(4, k=-1) - np.eye(4)
     G[0, 0] = 1
-    exact = control.nlsys(lambda t, v, u, _: -G.T @ (41 * G @ v + 800 * (G @ v) ** 2) + np.eye(4)[0] * u, lambda t, v, u, _: v[0], states=4, inputs=1, outputs=1)
+    exact = control.nlsys(
+        lambda t, v, u, _: -G.T @ (41 * G @ v + 800 * (G @ v) ** 2) + np.eye(4)[0] * u,
+        lambda t, v, u, _: v[0],
+        states=4,
+        inputs=1,
+        outputs=1,
+    )
     t, options = np.linspace(0, 0.5, 20), {"rtol": 1e-12, "atol": 1e-16}
     errors = [
-        np.abs(bc.simulate(bc.models.rc_ladder(4), t, u).y - control.input_output_response(exact, t, u, solve_ivp_kwargs=options).y).max()
+        np.abs(
+            bc.simulate(bc.models.rc_ladder(4), t, u).y
+            - control.input_output_response(exact, t, u, solve_ivp_kwargs=options).y
+        ).max()
         for u in (0.02, 0.01)
     ]
     assert errors[0] / errors[1] == pytest.approx(8, rel=0.05)

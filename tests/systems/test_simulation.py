@@ -32,7 +32,15 @@ def test_stiff_system_keeps_its_slow_mode():
     assert bc.simulate(sys, [0, 100, 200], 1, [0, 1]).y[:, -1] == pytest.approx([1, np.exp(-0.4)], rel=1e-13)
 
 
-@pytest.mark.parametrize("sys", [bc.models.plate(12), bc.models.string(70, 2), control.c2d(bc.models.plate(12), 1e-4, "euler"), random_plant(1, 0.1)])
+@pytest.mark.parametrize(
+    "sys",
+    [
+        bc.models.plate(12),
+        bc.models.string(70, 2),
+        control.c2d(bc.models.plate(12), 1e-4, "euler"),
+        random_plant(1, 0.1),
+    ],
+)
 def test_large_and_discrete_models(sys):
     rng = np.random.default_rng(1)
     t = sys.dt * np.arange(8) if sys.dt else np.cumsum(rng.uniform(0.01, 0.3, 8))
@@ -46,14 +54,22 @@ def test_first_order_hold():
     u = np.random.default_rng(0).uniform(-1, 1, (sys.ninputs, 9))
     reference = control.input_output_response(sys, t, u, solve_ivp_kwargs={"rtol": 1e-11, "atol": 1e-13})
     np.testing.assert_allclose(bc.simulate(sys, t, u, hold="foh").y, reference.y, atol=1e-7)
-    np.testing.assert_allclose(bc.simulate(sys.freeze(), t, u, hold="foh").y, control.forced_response(sys.freeze(), t, u).y, atol=1e-12)
+    np.testing.assert_allclose(
+        bc.simulate(sys.freeze(), t, u, hold="foh").y,
+        control.forced_response(sys.freeze(), t, u).y,
+        atol=1e-12,
+    )
 
 
 def test_orientations_tables_and_timestamps_agree():
     sys, t = bc.models.example1(), np.arange(10.0)
     u = switching(sys, t, np.random.default_rng(0), 2)
     table = pd.DataFrame(dict(zip(sys.input_labels, u, strict=True))).iloc[:, ::-1]
-    for times, record in ((t, u.T), (t, table), (pd.date_range("2024-01-01", periods=10, freq="s"), u.tolist())):
+    for times, record in (
+        (t, u.T),
+        (t, table),
+        (pd.date_range("2024-01-01", periods=10, freq="s"), u.tolist()),
+    ):
         np.testing.assert_array_equal(bc.simulate(sys, times, record).y, bc.simulate(sys, t, u).y)
     assert bc.simulate(sys, t, u, keep_states=False).x is None
 

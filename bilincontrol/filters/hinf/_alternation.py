@@ -57,7 +57,9 @@ class _Step:
     frame of the error system, and each change is whitened, so no unit matters.
     """
 
-    def __init__(self, problem: Estimation, filt: Family, frame: Frame, innovation: Array | None, program: Program) -> None:
+    def __init__(
+        self, problem: Estimation, filt: Family, frame: Frame, innovation: Array | None, program: Program
+    ) -> None:
         self.problem, self.filt, self.frame, self.program = problem, filt, frame, program
         n, r, W = problem.nominal.n, filt.n, problem.weight
         self.into = frame.Tinv[:, n : n + r] / frame.rate
@@ -66,7 +68,9 @@ class _Step:
         heard = self.heard(problem.nominal)
         if innovation is None:
             self.dAB = self.unknown(self.into, heard)
-            self.dN = [self.unknown(self.into, heard[:r]) if b else 0 * filt.A for b in np.diff(filt.bounds).ravel()]
+            self.dN = [
+                self.unknown(self.into, heard[:r]) if b else 0 * filt.A for b in np.diff(filt.bounds).ravel()
+            ]
             self.dC = self.unknown(self.out, heard[:r])
         else:
             self.dAB = product(self.unknown(self.into, innovation @ heard), innovation)
@@ -75,7 +79,9 @@ class _Step:
     def heard(self, plant: Family) -> Array:
         """[xf; the filter's inputs] from the frame's state and d."""
         n, r, count, T = plant.n, self.filt.n, self.problem.measured, self.frame.T
-        return np.block([[T[n : n + r], np.zeros((r, plant.B.shape[1]))], [plant.C[:count] @ T[:n], plant.D[:count]]])
+        return np.block(
+            [[T[n : n + r], np.zeros((r, plant.B.shape[1]))], [plant.C[:count] @ T[:n], plant.D[:count]]]
+        )
 
     def unknown(self, left: Array, right: Array) -> Expression:
         first, last = _whitener(left.T).T, _whitener(right)
@@ -98,9 +104,13 @@ class _Step:
             f, heard = frame.enter(error), self.heard(plant)
             shift = self.out @ self.dC @ heard[: filt.n]
             for u in corners:
-                change = fixed @ (self.into @ (self.dAB @ heard + self.spread(u) @ heard[: filt.n]) + shift[:total])
+                change = fixed @ (
+                    self.into @ (self.dAB @ heard + self.spread(u) @ heard[: filt.n]) + shift[:total]
+                )
                 PA, PB = P @ f.at(u) + change[:, :total], P @ f.B + change[:, total:]
-                program.bounded_real(P, PA, PB, f.C + shift[total:, :total], f.D, level, f.discrete, MARGINS[0])
+                program.bounded_real(
+                    P, PA, PB, f.C + shift[total:, :total], f.D, level, f.discrete, MARGINS[0]
+                )
         program.positive(P)
         for u in corners if metric is not None else ():
             A = metric @ (filt.at(u) + self.dAB[:, : filt.n] + self.spread(u)) @ np.linalg.inv(metric)
@@ -133,7 +143,9 @@ class Alternation:
         """As `analysed`, but None for a filter that is too fast or has no certificate."""
         try:
             require_frozen_stable([filt], "The filter")
-            return None if self.max_pole and fastest_pole(filt) >= self.max_pole else self.analysed(filt, guess)
+            return (
+                None if self.max_pole and fastest_pole(filt) >= self.max_pole else self.analysed(filt, guess)
+            )
         except (SolverError, NoCertificateError):
             return None
 
@@ -165,7 +177,9 @@ class Alternation:
             best = further
         return best
 
-    def improve(self, best: Design, rounds: int, innovation: Array | None = None, relax: float = 0.1) -> Design:
+    def improve(
+        self, best: Design, rounds: int, innovation: Array | None = None, relax: float = 0.1
+    ) -> Design:
         """Alternate, and return the best certified iterate whatever happens."""
         here, before, history, stalled = best, best.filt, list(best.history), 0
         try:

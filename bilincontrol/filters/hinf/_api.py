@@ -41,10 +41,18 @@ class _Task:
             pick_solver(solver)
         require_roles(plant)
         self.signals = filter_signals(plant)
-        uncertain = list(uncertain) if isinstance(uncertain, Iterable) and hasattr(uncertain, "__next__") else uncertain
+        uncertain = (
+            list(uncertain)
+            if isinstance(uncertain, Iterable) and hasattr(uncertain, "__next__")
+            else uncertain
+        )
         self.problem = estimation(plant, "hinf_bilinear_filter", uncertain, weights)
         # An observer cancels the known inputs, so their weights would only add states to it.
-        self.plain = estimation(plant, "hinf_bilinear_filter", (), weights, weigh_known=False) if weights else self.problem
+        self.plain = (
+            estimation(plant, "hinf_bilinear_filter", (), weights, weigh_known=False)
+            if weights
+            else self.problem
+        )
         self.convex = len(self.problem.plants) == 1 and not self.problem.weight.n
         self.idle = self.problem.idle()
         limit = None if max_pole is None else positive(max_pole, "max_pole")
@@ -72,14 +80,18 @@ class _Task:
     def on_model(self, model: Any, order: int | None, executor: Executor | None) -> HinfFilter:
         given = _model_problem(self.plant, model, self.problem)
         if order is not None and order != given.nominal.n:
-            raise ArgumentError(f"order={order}, but model has {given.nominal.n} states; pass only one of them.")
+            raise ArgumentError(
+                f"order={order}, but model has {given.nominal.n} states; pass only one of them."
+            )
         if self.convex and self.plant._disturbances:
             G = np.zeros((given.nominal.n, given.measured - len(given.known)))
             if self.plain.observer_error(given.observer(given.nominal, G)) is not None:
                 return self.observer()
         self.idle &= given.idle()
         designer = replace(self.designer, problem=self.problem.without(self.idle))
-        return self._filter(designer, designer.lower_order(given.nominal.n, given.without(self.idle), executor))
+        return self._filter(
+            designer, designer.lower_order(given.nominal.n, given.without(self.idle), executor)
+        )
 
     def within(self, tol: float, executor: Executor | None) -> HinfFilter:
         tried: list[HinfFilter] = []
@@ -114,7 +126,9 @@ class _Task:
         proof = design.certificate
         filt.certificate = Certificate(proof.P, proof.gamma, [e for e in errors if e], proof._multiplier)
         if None in errors or not filt.certificate.check():
-            raise SolverError("The certificate failed its last check, on the filter's own matrices. Try the other method.")
+            raise SolverError(
+                "The certificate failed its last check, on the filter's own matrices. Try the other method."
+            )
         filt.gamma, filt.history, filt.method = design.gamma, list(design.history), design.method
         filt.gamma_lower, filt.lower_bound_kind = min(designer.lower[0], filt.gamma), designer.lower[1]
         return filt
@@ -134,7 +148,9 @@ def _model_problem(plant: BilinearSS, model: Any, problem: Estimation) -> Estima
     if not plant._targets and system.nstates != plant.nstates and not system._targets:
         V = getattr(getattr(model, "reduction", None), "V", None)
         if V is None or len(V) != plant.nstates:
-            raise ArgumentError("model does not say how its state maps to the plant's; give both of them targets.")
+            raise ArgumentError(
+                "model does not say how its state maps to the plant's; give both of them targets."
+            )
         C, D = np.vstack([system.C, V]), np.pad(system.D, ((0, len(V)), (0, 0)))
         system = system.replace(C=C, D=D, outputs=None, targets=range(system.noutputs, len(C)))
     counts = [(len(s._known), len(s._sensors), len(s._targets) or s.nstates) for s in (plant, system)]
@@ -235,7 +251,9 @@ def hinf_bilinear_filter(
         plant, structure=structure, uncertain=uncertain, weights=weights, method=method, solver=solver,
         max_pole=max_pole, time_limit=time_limit, starts=starts, disturbances=disturbances, targets=targets,
     )  # fmt: skip
-    order = None if order is None else whole(order, "order", 1, task.problem.nominal.n + task.problem.weight.n)
+    order = (
+        None if order is None else whole(order, "order", 1, task.problem.nominal.n + task.problem.weight.n)
+    )
     if model is not None:
         filt = task.on_model(model, order, executor)
     elif tol is not None:
@@ -248,7 +266,9 @@ def hinf_bilinear_filter(
     return filt
 
 
-def hinf_order_sweep(plant: Any, orders: Iterable[int], *, executor: Executor | None = None, **options: Any) -> OrderSweep:
+def hinf_order_sweep(
+    plant: Any, orders: Iterable[int], *, executor: Executor | None = None, **options: Any
+) -> OrderSweep:
     """Design a certified filter of each order, to see what ``gamma(order)`` a further state buys.
 
     Parameters
@@ -273,7 +293,9 @@ def hinf_order_sweep(plant: Any, orders: Iterable[int], *, executor: Executor | 
     if {"model", "tol", "order"} & options.keys() or not isinstance(orders, Iterable):
         raise ArgumentError("A sweep takes a list of orders, and none of order, model and tol.")
     task = _Task(plant, **options)
-    wanted = sorted({whole(order, "each order", 1, task.problem.nominal.n + task.problem.weight.n) for order in orders})
+    wanted = sorted(
+        {whole(order, "each order", 1, task.problem.nominal.n + task.problem.weight.n) for order in orders}
+    )
     if not wanted:
         raise ArgumentError("orders is empty; pass a list such as range(1, 7).")
     task.designer.require_room(wanted[-1])

@@ -73,7 +73,9 @@ class Designer:
         methods = self._either("lmi" if self._cheap(0) else "frequency", 0)
         if self.max_pole is not None:
             if self.method == "frequency" or not self._cheap(0, 1e7):
-                raise SizeError('max_pole on a full-order observer needs method="lmi" and a small plant; pass order=.')
+                raise SizeError(
+                    'max_pole on a full-order observer needs method="lmi" and a small plant; pass order=.'
+                )
             methods = ["lmi"]
         guess, failures = self.lower[0], []
         for method in methods:
@@ -115,7 +117,11 @@ class Designer:
         raise failure
 
     def lower_order(
-        self, order: int, model: Estimation | None = None, executor: Executor | None = None, goal: float = NEAR
+        self,
+        order: int,
+        model: Estimation | None = None,
+        executor: Executor | None = None,
+        goal: float = NEAR,
     ) -> Design:
         self.require_room(order)
         require_frozen_stable(self.problem.plants, "The plant", _WHY_STABLE)
@@ -135,7 +141,9 @@ class Designer:
     def _alternation(self, goal: float) -> Alternation:
         return Alternation(self.problem, self.solver, self.max_pole, goal, self.clock)
 
-    def _by_frequency(self, order: int, model: Estimation | None, goal: float, executor: Executor | None) -> Design:
+    def _by_frequency(
+        self, order: int, model: Estimation | None, goal: float, executor: Executor | None
+    ) -> Design:
         designer = self._frequency
         if model is None and not self.free:
             source = designer.stand_in if order <= designer.stand_in.nominal.n else self.problem
@@ -143,7 +151,13 @@ class Designer:
         design = designer.design(order, model, self.free, goal, self.clock, self.starts, executor)
         # Scalings are exact for one parameter. For more, or for a difficult optimum, LMIs can do better.
         several = len(self.problem.plants) * corner_count(self.problem.nominal.bounds) > 2
-        if self.method == "auto" and several and design.gamma > goal and self._cheap(order, 2e5) and not self.clock.expired():
+        if (
+            self.method == "auto"
+            and several
+            and design.gamma > goal
+            and self._cheap(order, 2e5)
+            and not self.clock.expired()
+        ):
             copy = None if self.free or model is None else innovation(model)
             polished = self._alternation(goal).improve(design, 8, copy, relax=0.01)
             if NEAR * polished.gamma < design.gamma:

@@ -5,8 +5,8 @@ g = 1 / gamma^2 enter the equation's weights linearly, so its solution has a che
 """
 
 from collections.abc import Callable
-from typing import Any
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -22,7 +22,6 @@ from ...numerics._lft import LFT, Response, pull_out, simplified
 from ...numerics._lyapunov import Lyapunov
 from ...numerics._riccati import Popov, kalman_gain
 from ...numerics._scaling import state_scale
-
 
 _TRIALS = [(1.0, 10.0**-i) for i in range(9)] + [(room, t) for room in (4.0, 1e2, 1e6) for t in (1e-4, 1e-7)]
 
@@ -74,7 +73,9 @@ def filtering(lft: LFT, sensors: int, dual: Scalings, g: float, room: float = 1.
     if Y is None or not is_positive(-form.curvature(Y)[np.ix_(out, out)]):
         return None
     values = np.linalg.eigvalsh(Y)
-    if values[0] < -1e-9 * values[-1] - 1e-13 * g * la.norm(lft.B) ** 2 / la.norm(lft.A - lft.discrete * np.eye(n)):
+    if values[0] < -1e-9 * values[-1] - 1e-13 * g * la.norm(lft.B) ** 2 / la.norm(
+        lft.A - lft.discrete * np.eye(n)
+    ):
         return None
     return Solution(Y, form.gain(Y))
 
@@ -174,4 +175,6 @@ def riccati_gain(family: Family, sensors: int, clock: Clock) -> Array:
     for slack in (1.002, 1.01, 1.05, 1.5, 10.0):
         if found := filtering(lft.rescaled(scale), sensors, dual.times(slack**-2), g / slack**2):
             return first - scale[:, None] * found.K[k : k + sensors].T
-    raise SolverError('The observer\'s Riccati equation could not be solved; on a small plant, try method="lmi".')
+    raise SolverError(
+        'The observer\'s Riccati equation could not be solved; on a small plant, try method="lmi".'
+    )

@@ -32,7 +32,9 @@ def _filter_lft(filt: Family, scale: Array, ranks: Array | None = None) -> LFT:
         U, Vt = low_rank(Ni, scale, scale, most=None if ranks is None else ranks[i])
         missing = 0 if ranks is None else ranks[i] - len(Vt)
         # A channel with only one side filled changes nothing yet, but has a gradient.
-        spare = 0.1 * np.sqrt(np.abs(np.diag(f.A) - f.discrete).mean()) * np.eye(r)[len(Vt) : len(Vt) + missing]
+        spare = (
+            0.1 * np.sqrt(np.abs(np.diag(f.A) - f.discrete).mean()) * np.eye(r)[len(Vt) : len(Vt) + missing]
+        )
         Us, Vts = [*Us, np.pad(U, ((0, 0), (0, missing)))], [*Vts, Vt, spare]
         groups += [i] * (len(Vt) + missing)
     B, C = np.hstack([*Us, f.B]), np.vstack([*Vts, f.C])
@@ -77,7 +79,10 @@ class FrequencyDesigner:
         peak = np.sqrt(levels(Response(start.loop())(w), Scalings.identity(k)).max()) if k else 0.0
         if peak > 0.98:
             start.B[:, :k] *= 0.8 / peak
-        rows, cols = np.r_[step, np.ones(k), np.full(len(filt.C), frame.gain)], np.r_[step, np.ones(k), 1 / self.sizes]
+        rows, cols = (
+            np.r_[step, np.ones(k), np.full(len(filt.C), frame.gain)],
+            np.r_[step, np.ones(k), 1 / self.sizes],
+        )
         scale = np.outer(rows, cols)
         scale[r:, r:] = 0.0
         freedom = Freedom(np.eye(len(rows)), scale, np.eye(len(cols)))
@@ -95,7 +100,9 @@ class FrequencyDesigner:
         point = stabilised(bare, Scalings.identity(start.k))
         if point is None:
             return None
-        loop = FilterLoop(Response(self.plant.small), self.problem.weight, bare.filter(point.x), freedom, self.max_pole)
+        loop = FilterLoop(
+            Response(self.plant.small), self.problem.weight, bare.filter(point.x), freedom, self.max_pole
+        )
         return loop, point.scalings
 
     def _search(self, loop: FilterLoop, own: Scalings) -> Search | None:
@@ -125,7 +132,9 @@ class FrequencyDesigner:
             starts = [kalman_start(model), *([rest] if is_stable(rest.centred().A, rest.discrete) else [])]
             pairs = [pair for filt in starts if (pair := self._gain_loop(model, filt))]
         else:
-            starts = [kalman_start(model)] if model else list(islice(free_starts(self.stand_in, order), count))
+            starts = (
+                [kalman_start(model)] if model else list(islice(free_starts(self.stand_in, order), count))
+            )
             rng = np.random.default_rng(0)
             for k in range(count - len(starts) if starts else 0):
                 starts.append(replace(starts[k], B=starts[k].B * rng.lognormal(0, 1, starts[k].B.shape)))
@@ -139,7 +148,9 @@ class FrequencyDesigner:
         searches = on_one_thread(self._searches, order, model, free, count)
         if not searches:
             kind = SolverError if free else NoCertificateError
-            raise kind('No certificate found: no filter to start from could be proven stable. Try method="lmi".')
+            raise kind(
+                'No certificate found: no filter to start from could be proven stable. Try method="lmi".'
+            )
         try:
             # Each round, the better half goes on.
             while len(searches) > 1 and not clock.expired() and min(s.best.level for s in searches) > goal**2:

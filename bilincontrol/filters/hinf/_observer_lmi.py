@@ -25,7 +25,9 @@ def observer_frame(family: Family, sensors: int, guess: float) -> tuple[Frame, F
     error = injected(family, first)
     frame = balanced_frame(replace(error, C=error.C[sensors:], D=error.D[sensors:]), 1e-4)
     if guess > 1e-3 * frame.gain:
-        frame = Frame(frame.T * np.sqrt(guess / frame.gain), frame.Tinv / np.sqrt(guess / frame.gain), frame.rate, guess)
+        frame = Frame(
+            frame.T * np.sqrt(guess / frame.gain), frame.Tinv / np.sqrt(guess / frame.gain), frame.rate, guess
+        )
     scaled = frame.enter(error)
     units = nonzero(la.norm(np.hstack([scaled.C, scaled.D])[:sensors], axis=1))
     rows = np.diag(np.r_[1 / units, np.ones(len(family.C) - sensors)])

@@ -70,10 +70,16 @@ class HinfFilter(FixedGainFilter):
         return plotting._gamma_curve(ax, range(len(self.history)), self.history, self.gamma_lower, "Round")
 
     def _guarantee(self) -> str:
-        return f"L2 gain of the error at most gamma = {self.gamma!r}, from rest, for inputs within their bounds."
+        return (
+            f"L2 gain of the error at most gamma = {self.gamma!r}, from rest, for inputs within their bounds."
+        )
 
     def _facts(self) -> list[tuple[str, str]]:
-        pole = ("Largest pole", f"{self.fastest_pole:.4g}") if self.dt else ("Fastest pole", f"{self.fastest_pole:.4g} rad/s")
+        pole = (
+            ("Largest pole", f"{self.fastest_pole:.4g}")
+            if self.dt
+            else ("Fastest pole", f"{self.fastest_pole:.4g} rad/s")
+        )
         return [
             ("Gain (gamma)", f"{self.gamma:.6g}, proven"),
             ("Lower bound", f"{self.gamma_lower:.6g}, {KINDS[self.lower_bound_kind]}"),

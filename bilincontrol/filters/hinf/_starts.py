@@ -17,7 +17,9 @@ from ._filtering_riccati import steadying_gain
 
 def output_sizes(family: Family) -> Array:
     """A typical amplitude of each output for unit inputs. The family must be stable at its centre."""
-    frame = balanced_frame(family.mixed(np.diag(1 / nonzero(la.norm(family.C * state_scale(family.A), axis=1)))))
+    frame = balanced_frame(
+        family.mixed(np.diag(1 / nonzero(la.norm(family.C * state_scale(family.A), axis=1))))
+    )
     f = family.centred().projected(frame.T, frame.Tinv).slowed(frame.rate)
     P = Lyapunov(f.A, f.discrete).series(f.B, f.N)
     width = float(np.abs(np.linalg.eigvals(f.A) - 1).mean()) if f.discrete else 1.0
@@ -32,12 +34,17 @@ def padded(filt: Family, order: int) -> Family:
     speed = np.abs(np.linalg.eigvals(filt.centred().A)).mean() * (1 + np.arange(extra) / extra)
     A = la.block_diag(filt.A, np.diag(speed / 2 if filt.discrete else -speed))
     N = tuple(np.pad(M, (0, extra)) for M in filt.N)
-    return replace(filt, A=A, N=N, B=np.pad(filt.B, ((0, extra), (0, 0))), C=np.pad(filt.C, ((0, 0), (0, extra))))
+    return replace(
+        filt, A=A, N=N, B=np.pad(filt.B, ((0, extra), (0, 0))), C=np.pad(filt.C, ((0, 0), (0, extra)))
+    )
 
 
 def _unweighted(problem: Estimation) -> Estimation:
     r = problem.targets
-    return replace(problem, weight=problem.nominal.linear(np.zeros((0, 0)), np.zeros((0, r)), np.zeros((r, 0)), np.eye(r)))
+    return replace(
+        problem,
+        weight=problem.nominal.linear(np.zeros((0, 0)), np.zeros((0, r)), np.zeros((r, 0)), np.eye(r)),
+    )
 
 
 def sensed_model(model: Estimation) -> tuple[Family, int]:
@@ -47,7 +54,9 @@ def sensed_model(model: Estimation) -> tuple[Family, int]:
 def kalman_start(model: Estimation) -> Family:
     """The Kalman filter of a model at the centre of its bounds, with the model's own N."""
     family, sensors = sensed_model(model)
-    return model.observer(model.nominal, steadying_gain(family, sensors, family.bounds.mean(axis=1), always=True))
+    return model.observer(
+        model.nominal, steadying_gain(family, sensors, family.bounds.mean(axis=1), always=True)
+    )
 
 
 def truncation(problem: Estimation, order: int, favour: float = 1.0, P: Array | None = None) -> Estimation:
@@ -73,7 +82,9 @@ def _reduced_observer(problem: Estimation, order: int, driven: bool) -> Family:
         both = heard.then(filt).centred()
         scale = state_scale(both.A, both.N, both.B, both.C)
         both = both.rescaled(scale)
-        P = (Lyapunov(both.A, f.discrete).series(both.B, both.N) * np.outer(scale, scale))[plant.n :, plant.n :]
+        P = (Lyapunov(both.A, f.discrete).series(both.B, both.N) * np.outer(scale, scale))[
+            plant.n :, plant.n :
+        ]
     else:
         P = Lyapunov(f.A, f.discrete).series(f.B * output_sizes(heard), f.N)
     Q = Lyapunov(f.A.T, f.discrete).series(f.C.T, [M.T for M in f.N])
@@ -105,7 +116,9 @@ def _stable(filt: Family) -> Family:
     poles = np.linalg.eigvals(A)
     if filt.discrete:
         return replace(filt, A=filt.A + A * (0.95 / np.abs(poles).max() - 1))
-    return replace(filt, A=filt.A - (poles.real.max() + 0.2 * np.abs(poles).min() + 1e-6 * la.norm(A)) * np.eye(filt.n))
+    return replace(
+        filt, A=filt.A - (poles.real.max() + 0.2 * np.abs(poles).min() + 1e-6 * la.norm(A)) * np.eye(filt.n)
+    )
 
 
 def slowed_to(filt: Family, max_pole: float | None) -> Family:
@@ -115,7 +128,9 @@ def slowed_to(filt: Family, max_pole: float | None) -> Family:
     for _ in range(200):
         if fastest_pole(filt) < 0.8 * max_pole:
             break
-        speed = np.sqrt(np.abs(filt.centred().A * filt.centred().A.T).sum(axis=1)) + sum(la.norm(M, axis=1) for M in filt.centred().N)
+        speed = np.sqrt(np.abs(filt.centred().A * filt.centred().A.T).sum(axis=1)) + sum(
+            la.norm(M, axis=1) for M in filt.centred().N
+        )
         rows = np.where(speed >= 0.7 * speed.max(), 0.8, 1.0)[:, None]
         slower = replace(filt, A=rows * filt.A, N=tuple(rows * M for M in filt.N), B=rows * filt.B)
         filt = slower if is_stable(slower.centred().A, False) else filt.slowed(1.25)

@@ -42,7 +42,9 @@ def _designer(
     feedthrough: Any, lam: float | None, solver: str | None,
 ) -> Designer:  # fmt: skip
     if nonlinearity is not None and (lipschitz is None or not callable(nonlinearity)):
-        raise ArgumentError("nonlinearity must be a function f(t, z, u), and come with its bound, lipschitz=.")
+        raise ArgumentError(
+            "nonlinearity must be a function f(t, z, u), and come with its bound, lipschitz=."
+        )
     if lam is not None and rate_bounds is None:
         raise ArgumentError("lam belongs to an input-dependent Lyapunov matrix, which needs rate_bounds.")
     if solver is not None:
@@ -54,7 +56,10 @@ def _designer(
     scaled, E = units.scaled(s), None
     if feedthrough is not None:
         E = dense_matrix(feedthrough, "feedthrough", len(s.L), len(s.C)) / units.z[:, None] * units.y
-        if s.robust and np.abs(E @ np.hstack([scaled.D, scaled.My])).max(initial=0.0) > 1e-12 * np.abs(E).max():
+        if (
+            s.robust
+            and np.abs(E @ np.hstack([scaled.D, scaled.My])).max(initial=0.0) > 1e-12 * np.abs(E).max()
+        ):
             raise ArgumentError(
                 "With uncertainty, feedthrough may use only sensors free of noise and uncertainty "
                 "(E [D My] = 0). Leave feedthrough out."
@@ -78,7 +83,9 @@ def _no_such_filter(test: RankTest, order: int) -> ArgumentError:
     )
 
 
-def unbiased_rank_test(plant: Any, *, feedthrough: Any = None, disturbances: Any = None, targets: Any = None) -> RankTest:
+def unbiased_rank_test(
+    plant: Any, *, feedthrough: Any = None, disturbances: Any = None, targets: Any = None
+) -> RankTest:
     """Test whether ``Psi A_i - H_i Psi - J_i C = 0``, with ``Psi = L - E C``, can be solved for all i.
 
     It is the condition for an unbiased filter of the targets' order. It does not give stability.
@@ -169,7 +176,11 @@ def unbiased_filter(
                 if last:
                     more = "raise_order=True, " if order < system.nstates else ""
                     advice = f"Try {more}narrower bounds, or hinf_bilinear_filter."
-                    text = str(error) if str(error).startswith("No certificate found") else f"No certificate found. {error}"
+                    text = (
+                        str(error)
+                        if str(error).startswith("No certificate found")
+                        else f"No certificate found. {error}"
+                    )
                     raise type(error)(f"{text} The conditions are only sufficient. {advice}") from None
         elif last:
             raise _no_such_filter(designer.form.test, order)
@@ -210,9 +221,15 @@ def unbiased_analysis(
     pages = []
     for name, given, width in (("H", H, len(s.L)), ("J", J, len(s.C))):
         if not hasattr(given, "__len__") or len(given) != len(s.A):
-            raise ArgumentError(f"{name} must list {len(s.A)} matrices: the constant term, then one for each bilinear input.")
-        pages.append(np.array([dense_matrix(M, f"{name}[{i}]", len(s.L), width) for i, M in enumerate(given)]))
-    given = Gains(pages[0], pages[1], dense_matrix(E, "feedthrough", len(s.L), len(s.C))).scaled(designer.units)
+            raise ArgumentError(
+                f"{name} must list {len(s.A)} matrices: the constant term, then one for each bilinear input."
+            )
+        pages.append(
+            np.array([dense_matrix(M, f"{name}[{i}]", len(s.L), width) for i, M in enumerate(given)])
+        )
+    given = Gains(pages[0], pages[1], dense_matrix(E, "feedthrough", len(s.L), len(s.C))).scaled(
+        designer.units
+    )
     residual = sylvester_residual(form.problem, given)
     if residual > 1e-2 or not form.test:
         raise ArgumentError(
@@ -220,5 +237,11 @@ def unbiased_analysis(
             "Pass more digits, or design one with unbiased_filter."
         )
     if residual > 1e-10:
-        _warn(f"The filter misses the Sylvester equations by {residual:.1e}; the nearest unbiased filter is analysed and returned.")
-    return UnbiasedFilter(system, designer.prove(form.nearest(given) if residual > 1e-10 else given, designer.lams), nonlinearity)
+        _warn(
+            f"The filter misses the Sylvester equations by {residual:.1e}; the nearest unbiased filter is analysed and returned."
+        )
+    return UnbiasedFilter(
+        system,
+        designer.prove(form.nearest(given) if residual > 1e-10 else given, designer.lams),
+        nonlinearity,
+    )

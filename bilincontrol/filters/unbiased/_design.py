@@ -33,9 +33,18 @@ class _Inequalities:
         if T is None:
             self.F = program.matrix(n + r, n + r) if lam else program.symmetric(n + r)
         else:
-            self.F22, self.lift = program.matrix(r, r) if lam else program.symmetric(r), np.vstack([T, np.eye(r)])
+            self.F22, self.lift = (
+                program.matrix(r, r) if lam else program.symmetric(r),
+                np.vstack([T, np.eye(r)]),
+            )
             last = self.lift @ self.F22
-            first = program.matrix(n + r, n) if lam else program.stack([[program.symmetric(n)], [last[:n].T]]) if n else T.T
+            first = (
+                program.matrix(n + r, n)
+                if lam
+                else program.stack([[program.symmetric(n)], [last[:n].T]])
+                if n
+                else T.T
+            )
             self.F = program.stack([[first, last]])
         self.P = [program.symmetric(n + r) for _ in range(m + 1)] if lam else [self.F]
 
@@ -59,7 +68,12 @@ def _analyse(s: Problem, gains: Gains, lam: float, solver: str | None, margin: f
 
 
 def _synthesise(
-    form: Parametrisation, lam: float, T: Array, solver: str | None, gamma: float | None = None, margin: float = 1e-7
+    form: Parametrisation,
+    lam: float,
+    T: Array,
+    solver: str | None,
+    gamma: float | None = None,
+    margin: float = 1e-7,
 ) -> tuple[float, Gains]:
     """The least gamma or, at a given gamma, a moderate gain."""
     lmi = _Inequalities(form.problem, lam, solver, T)
@@ -96,7 +110,9 @@ class Designer:
         for lam in lams:
             for margin in _MARGINS:
                 try:
-                    certificate = self._physical(_analyse(self.form.problem, gains, lam, self.solver, margin), gains)
+                    certificate = self._physical(
+                        _analyse(self.form.problem, gains, lam, self.solver, margin), gains
+                    )
                 except _FAILURES as error:
                     failure = error  # type: ignore[assignment]
                     break
@@ -116,7 +132,9 @@ class Designer:
         S = S * units.error**2 / units.p[: S.shape[1]] ** 2
         gamma = float(np.sqrt(max(float(value(lmi.g)), 0.0))) * self._gamma_unit
         slopes, F = np.array(P[1:]).reshape(-1, *factor.shape), value(lmi.F) * factor if lmi.lam else P[0]
-        return UnbiasedCertificate(gamma, P[0], slopes, F, lmi.lam / units.rate, S, self.physical, gains.physical(units))
+        return UnbiasedCertificate(
+            gamma, P[0], slopes, F, lmi.lam / units.rate, S, self.physical, gains.physical(units)
+        )
 
     def _coupling(self) -> Array:
         """Under uncertainty, alternate the gain with T = P12 P22^-1, which makes the synthesis convex."""
@@ -145,7 +163,9 @@ class Designer:
             except _FAILURES as error:
                 failure = error
         # An input-dependent P must earn its extra assumption.
-        for least, gains, lam in sorted(optima, key=lambda optimum: optimum[0] * (1 + 1e-4 * bool(optimum[2])))[:3]:
+        for least, gains, lam in sorted(
+            optima, key=lambda optimum: optimum[0] * (1 + 1e-4 * bool(optimum[2]))
+        )[:3]:
             if wanted is not None and wanted <= least * self._gamma_unit:
                 raise NoCertificateError(
                     f"No certificate found at gamma={wanted:g}: the least is {least * self._gamma_unit:.6g}. Raise gamma."
@@ -159,6 +179,8 @@ class Designer:
                 except _FAILURES as error:
                     failure = error
                     continue
-                if certificate.gamma <= (wanted or np.inf) and (not moderate or certificate.gamma <= 1.002 * goal * self._gamma_unit):
+                if certificate.gamma <= (wanted or np.inf) and (
+                    not moderate or certificate.gamma <= 1.002 * goal * self._gamma_unit
+                ):
                     return certificate
         raise failure

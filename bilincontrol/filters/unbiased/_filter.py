@@ -39,7 +39,9 @@ class Nonlinearity:
             ) from error
         result = real_array(result, "The value of nonlinearity(t, z, u)").ravel()
         if len(result) != self.size:
-            raise ArgumentError(f"nonlinearity(t, z, u) gave {len(result)} values, but must give one for each of {self.size} states.")
+            raise ArgumentError(
+                f"nonlinearity(t, z, u) gave {len(result)} values, but must give one for each of {self.size} states."
+            )
         return result
 
     def __call__(self, t: float, z: Array, v: Array, out: Array) -> None:
@@ -76,13 +78,24 @@ class UnbiasedFilter(Filter):
     (3, True)
     """
 
-    def __init__(self, plant: BilinearSS, certificate: UnbiasedCertificate, nonlinearity: Callable | None = None) -> None:
+    def __init__(
+        self, plant: BilinearSS, certificate: UnbiasedCertificate, nonlinearity: Callable | None = None
+    ) -> None:
         s, gains = certificate._problem, certificate._gains
-        self.plant, self.certificate, self.gamma, self.nonlinearity = plant.replace(), certificate, certificate.gamma, nonlinearity
+        self.plant, self.certificate, self.gamma, self.nonlinearity = (
+            plant.replace(),
+            certificate,
+            certificate.gamma,
+            nonlinearity,
+        )
         self.H, self.J, self.feedthrough = list(gains.H), list(gains.J), gains.E
         self.L, self.Psi, self.rate_bounds = s.L, s.L - gains.E @ s.C, s.rates
         self.sylvester_residual = sylvester_residual(s, gains)
-        self._bilinear, self.ubounds, self._known_count = bilinear_positions(plant), s.bounds, len(plant._known)
+        self._bilinear, self.ubounds, self._known_count = (
+            bilinear_positions(plant),
+            s.bounds,
+            len(plant._known),
+        )
         f, k = seen_by_filter(plant, s.bounds), self._known_count
         Dy, Dz = np.split(f.D[k:, plant._known], [len(s.C)])
         self._B = np.concatenate([-gains.J @ Dy, gains.J], axis=2)
@@ -114,7 +127,9 @@ class UnbiasedFilter(Filter):
     def _update(self, t: float, x: Array, v: Array, params: Any) -> Array:
         x, v, source = np.ravel(x), np.ravel(v), self._source()
         slope = affine(self.H, v[self._bilinear]) @ x + affine(self._B, v[self._bilinear]) @ v
-        return slope if source is None else slope + self.Psi @ source.value(t, self._output(t, x, v, params), v)
+        return (
+            slope if source is None else slope + self.Psi @ source.value(t, self._output(t, x, v, params), v)
+        )
 
     def _output(self, t: float, x: Array, v: Array, params: Any) -> Array:
         return self._C @ np.ravel(x) + self._D @ np.ravel(v)
@@ -126,15 +141,30 @@ class UnbiasedFilter(Filter):
             return linear
         s, scale = self.certificate._problem, state_scale(self.H[0], self.H[1:])
         rate = max(
-            norm2(affine(self.H, u) * scale / scale[:, None]) + norm2(self.Psi / scale[:, None]) * norm2(affine(s.Kf, u) * scale)
+            norm2(affine(self.H, u) * scale / scale[:, None])
+            + norm2(self.Psi / scale[:, None]) * norm2(affine(s.Kf, u) * scale)
             for u in box_corners(s.bounds)
         )
-        constants = {**linear.constants, "Psi": self.Psi, "sources": source.size, "rate": rate, "nonlinearity": source}
-        return replace(linear, kernel=nonlinear_record, constants=constants, memory={**linear.memory, "time": np.array([start], float)}, compile=False)
+        constants = {
+            **linear.constants,
+            "Psi": self.Psi,
+            "sources": source.size,
+            "rate": rate,
+            "nonlinearity": source,
+        }
+        return replace(
+            linear,
+            kernel=nonlinear_record,
+            constants=constants,
+            memory={**linear.memory, "time": np.array([start], float)},
+            compile=False,
+        )
 
     def _broken_promise(self, t: Array, u: Array) -> str | None:
         broken = super()._broken_promise(t, u)
-        for i, (low, high) in zip(self._bilinear, () if self.rate_bounds is None else self.rate_bounds, strict=False):
+        for i, (low, high) in zip(
+            self._bilinear, () if self.rate_bounds is None else self.rate_bounds, strict=False
+        ):
             rates, slack = np.diff(u[i]) / np.diff(t), 1e-6 * (high - low)
             if not broken and (outside := (rates < low - slack) | (rates > high + slack)).any():
                 k = int(np.argmax(outside))

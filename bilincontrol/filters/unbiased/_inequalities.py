@@ -50,14 +50,20 @@ class Signals:
         known = np.vstack([form.U @ s.C @ X, Y, *(ui * Y for ui in self.u)])
         return np.vstack([self.plant, (s.L - form.E0 @ s.C) @ X - form.Th0 @ known]), form.W @ known
 
-    def terms(self, drive: list[tuple[Any, Array]], g: Any, S: Any, P: list, F: Any, lam: float, mu: Array) -> Terms:
+    def terms(
+        self, drive: list[tuple[Any, Array]], g: Any, S: Any, P: list, F: Any, lam: float, mu: Array
+    ) -> Terms:
         """The form that must be negative. `drive` lists (X, right) with F ds/dt = sum X right."""
         shown, tested = self.problem.shown @ self.e, self.s + lam * self.slope if lam else self.s
         terms = [(shown, np.eye(len(shown)), shown), (self.w, -g * np.eye(len(self.w)), self.w)]
         if self.problem.robust:
             terms += [(self.q, S, self.q), (self.p, -S, self.p)]
         else:
-            terms += [(self.q, S * np.eye(len(self.q)), self.q), (self.p, -S * np.eye(len(self.p)), self.p)] if len(self.p) else []
+            terms += (
+                [(self.q, S * np.eye(len(self.q)), self.q), (self.p, -S * np.eye(len(self.p)), self.p)]
+                if len(self.p)
+                else []
+            )
         terms += [(2 * tested, X, right) for X, right in drive]
         if lam:
             terms += [(-2 * tested, F, self.slope), (2 * self.s, affine(P, self.u), self.slope)]

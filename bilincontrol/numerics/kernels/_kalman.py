@@ -106,7 +106,16 @@ def correct(n: int, c: Vector, y: float, variance: float, x: Vector, P: Square, 
 
 @helper
 def drift(
-    n: int, M: Square, Q: Square, b: Vector, h: float, terms: int, x: Vector, P: Square, work: Stack, s: Square
+    n: int,
+    M: Square,
+    Q: Square,
+    b: Vector,
+    h: float,
+    terms: int,
+    x: Vector,
+    P: Square,
+    work: Stack,
+    s: Square,
 ) -> None:
     """Advance x' = M x + b and P' = M P + P M' + Q over a short step, by their Taylor series."""
     for i in range(n):

@@ -17,7 +17,9 @@ MAX_PARTS = 64
 
 
 @helper
-def noise_covariance(n: int, s: int, noises: int, U: Pages, f: Wide, x: Vector, X: Square, g: Vector, row: Vector, out: Wide) -> None:
+def noise_covariance(
+    n: int, s: int, noises: int, U: Pages, f: Wide, x: Vector, X: Square, g: Vector, row: Vector, out: Wide
+) -> None:
     """out = sum_k U_k X U_k' + (U_k x + f_k)(U_k x + f_k)'"""
     for i in range(n + s):
         for j in range(n + s):
