@@ -82,10 +82,11 @@ def lsim(sys: Any, U: Any = 0.0, T: Any = None, X0: Any = 0.0, method: str | Non
     return _in_rows(run.y), run.t, run.x.T
 
 
-def step(sys: Any, T: Any = None, input: Any = None, output: Any = None, return_x: bool = False) -> tuple:
-    """Return (y, t) for ``u_i = 1`` on each input in turn: time x outputs x inputs, or 1-D for one pair.
+def step(sys: Any, T: Any = None, input: Any = 0, output: Any = None, return_x: bool = False) -> tuple:
+    """Return (y, t) for ``u_i = 1`` on one input: time x outputs x inputs, or 1-D for one pair.
 
-    T holds the times, or the final time. A bilinear response does not scale with the step's size.
+    T holds the times, or the final time. ``input=None`` takes each input in turn. A bilinear
+    response does not scale with the step's size.
 
     Examples
     --------
@@ -98,8 +99,8 @@ def step(sys: Any, T: Any = None, input: Any = None, output: Any = None, return_
     return _each_input(as_bilinear(sys), T, input, output, return_x, pulse=False)
 
 
-def impulse(sys: Any, T: Any = None, input: Any = None, output: Any = None, return_x: bool = False) -> tuple:
-    """Return (y, t) for a pulse of unit area on each input in turn, shaped as in `step`.
+def impulse(sys: Any, T: Any = None, input: Any = 0, output: Any = None, return_x: bool = False) -> tuple:
+    """Return (y, t) for a pulse of unit area on one input, shaped as in `step`.
 
     A short pulse takes the state to ``(I + N/2! + N^2/3! + ...) b``, not to b.
 

@@ -15,9 +15,7 @@ def _axes(ax: Any, rows: int = 1) -> list[Any]:
     import matplotlib.pyplot as plt
 
     size = (7.5, 1.8 + 2.2 * rows)
-    return list(
-        plt.subplots(rows, 1, sharex=True, squeeze=False, figsize=size, layout="constrained")[1][:, 0]
-    )
+    return list(plt.subplots(rows, 1, sharex=True, squeeze=False, figsize=size, layout="constrained")[1][:, 0])
 
 
 def _text(label: str) -> str:
@@ -66,9 +64,7 @@ def _curves(ax: Any, x: Any, curves: Mapping[str, Any], ylabels: Sequence[str], 
         for k, (label, values) in enumerate(curves.items()):
             if not np.isnan(values[row]).all():
                 style = (
-                    {"color": "k", "linewidth": 1.8, "alpha": 0.5}
-                    if k == 0
-                    else {"color": f"C{k - 1}", "linewidth": 1}
+                    {"color": "k", "linewidth": 1.8, "alpha": 0.5} if k == 0 else {"color": f"C{k - 1}", "linewidth": 1}
                 )
                 panel.plot(x, values[row], label=_text(label), **style)
         _finish(panel, xlabel if row == len(ylabels) - 1 else "", ylabel, legend=row == 0)

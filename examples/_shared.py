@@ -10,12 +10,8 @@ import bilincontrol as bc
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
-    options = argparse.ArgumentParser(
-        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    options.add_argument(
-        "--output", type=Path, default=Path("build"), help="folder for the results (default: build)"
-    )
+    options = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    options.add_argument("--output", type=Path, default=Path("build"), help="folder for the results (default: build)")
     return options
 
 
@@ -28,18 +24,12 @@ def save_figure(axes: Any, folder: Path, name: str) -> None:
 def tuned_kalman(models: list[bc.BilinearSS], truth: bc.BilinearSS, **experiment: Any) -> bc.KalmanFilter:
     """The model and the noise ratio with the least RMS error, on other records than those that are scored."""
     candidates = [
-        bc.ltv_kalman(model, ratio, 1, 0, sampled=True)
-        for model in models
-        for ratio in np.logspace(-5, 3, 17)
+        bc.ltv_kalman(model, ratio, 1, 0, sampled=True) for model in models for ratio in np.logspace(-5, 3, 17)
     ]
     return candidates[int(np.argmin(bc.compare(truth, candidates, runs=1, seed=1, **experiment).l2))]
 
 
 def report(result: bc.Comparison, unit: str) -> None:
-    print(
-        f"\nErrors{unit}: l1 is the mean size, l2 the RMS, relative the RMS over the target's; step_time is in s."
-    )
+    print(f"\nErrors{unit}: l1 is the mean size, l2 the RMS, relative the RMS over the target's; step_time is in s.")
     print(result)
-    print(
-        f"Least RMS error here: {result.table['l2'].idxmin()}. Only the H-infinity filter has a guarantee.\n"
-    )
+    print(f"Least RMS error here: {result.table['l2'].idxmin()}. Only the H-infinity filter has a guarantee.\n")

@@ -15,9 +15,7 @@ def f(t: float, z: np.ndarray, u: np.ndarray) -> np.ndarray:
 output = parser(__doc__).parse_args().output
 term = {"nonlinearity": f, "lipschitz": [np.zeros((2, 2)), np.diag([0.2, 0]), np.diag([0, 0.2])]}
 printed = bc.unbiased_filter(bc.models.lpv_example(), rate_bounds=(-10, 10), **term)
-print(
-    f"As printed, one disturbance drives state and sensor, and a filter cancels it: gamma = {printed.gamma:.1e}"
-)
+print(f"As printed, one disturbance drives state and sensor, and a filter cancels it: gamma = {printed.gamma:.1e}")
 print("The paper's filters have gamma = 1.182 and 1.16.\n")
 
 plant = bc.models.lpv_example(independent=True)

@@ -30,11 +30,7 @@ def signatures():
         yield name + (plain(item) if name.endswith(("SS", "NormBounded")) else "")
         for key, member in inspect.getmembers(item):
             function = getattr(member, "fget", member)
-            if (
-                key[0] != "_"
-                and inspect.isfunction(function)
-                and function.__module__.startswith("bilincontrol")
-            ):
+            if key[0] != "_" and inspect.isfunction(function) and function.__module__.startswith("bilincontrol"):
                 yield f"{name}.{key}" + ("" if isinstance(member, property) else plain(member))
 
 
@@ -44,18 +40,14 @@ def test_public_signatures_are_pinned():
 
 def test_public_names_have_examples():
     assert [
-        name
-        for name, item in public()
-        if ">>>" not in item.__doc__ and not name.endswith(("Error", "Warning"))
+        name for name, item in public() if ">>>" not in item.__doc__ and not name.endswith(("Error", "Warning"))
     ] == []
 
 
 def test_importing_loads_neither_cvxpy_nor_numba():
     code = "import sys, bilincontrol.matlab; print({'cvxpy', 'numba'} & set(sys.modules))"
     assert (
-        subprocess.run(
-            [sys.executable, "-c", code], capture_output=True, text=True, check=True
-        ).stdout.strip()
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.strip()
         == "set()"
     )
 

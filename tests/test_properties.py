@@ -47,9 +47,7 @@ def test_hankel_values_and_estimates_do_not_depend_on_coordinates(seed, size, dt
     np.testing.assert_allclose(bc.hsvd(other, **options), bc.hsvd(plant, **options), rtol=1e-7)
     t = 0.1 * np.arange(30)
     u, y = switching(plant, t, rng)[: len(plant.known_inputs)], rng.normal(size=(len(plant.sensors), 30))
-    first, second = (
-        bc.ltv_kalman(p, 1, 1, P0).estimate(t, u=u, y=y).y for p, P0 in ((plant, 1), (other, T @ T))
-    )
+    first, second = (bc.ltv_kalman(p, 1, 1, P0).estimate(t, u=u, y=y).y for p, P0 in ((plant, 1), (other, T @ T)))
     np.testing.assert_allclose(second, first, atol=1e-9)
 
 
@@ -90,7 +88,7 @@ EDGES = {
     "zero target": edge(L=[0, 0, 0]),
     "no targets": edge()["y", :],
     "unreachable state": edge(A=-np.diag([2, 3, 4]), B=None),
-    "bilinear input in B": edge().replace(B=np.ones((3, 4))),
+    "bilinear input in B": edge().replace(B=np.outer([1, 2, 3], [1, 1, 1, 0])),
     "sparse": edge(
         A=sp.csr_matrix(-2 * np.eye(3) + np.eye(3, k=1)),
         N=sp.coo_array(np.eye(3)),
@@ -108,13 +106,10 @@ CALLS = {
     "c2d": lambda p: p.dt or control.c2d(p, 0.1).A,
     "quadstab": lambda p: [bc.quadstab(p, method=method).P for method in ("lmi", "frequency")],
     "l2gain": lambda p: [bc.l2gain(p, method=method).gamma for method in ("lmi", "frequency")],
-    "observer": lambda p: [
-        bc.hinf_bilinear_filter(p, method=method).gamma for method in ("lmi", "frequency")
-    ],
+    "observer": lambda p: [bc.hinf_bilinear_filter(p, method=method).gamma for method in ("lmi", "frequency")],
     "free": lambda p: bc.worst_case(p, bc.hinf_bilinear_filter(p, 1), steps=50).gain,
     "luenberger": lambda p: [
-        bc.hinf_bilinear_filter(p, 1, structure="luenberger", method=method).gamma
-        for method in ("lmi", "frequency")
+        bc.hinf_bilinear_filter(p, 1, structure="luenberger", method=method).gamma for method in ("lmi", "frequency")
     ],
     "kalman": lambda p: bc.compare(p, [bc.ltv_kalman(p, 1, 1, sampled=True)], runs=1).l2,
     "unbiased": lambda p: bc.unbiased_filter(p, raise_order=True).gamma,

@@ -95,9 +95,7 @@ class Estimation:
         gone = [self.known[i] for i in idle]
         rows = [i for i in range(len(self.nominal.C)) if i not in idle]
         cols = [j for j in range(self.nominal.B.shape[1]) if j not in gone]
-        plants = tuple(
-            replace(f, B=f.B[:, cols], C=f.C[rows], D=f.D[np.ix_(rows, cols)]) for f in self.plants
-        )
+        plants = tuple(replace(f, B=f.B[:, cols], C=f.C[rows], D=f.D[np.ix_(rows, cols)]) for f in self.plants)
         known = tuple(cols.index(j) for j in self.known if j in cols)
         return Estimation(plants, known, self.measured - len(idle), self.weight)
 
@@ -143,14 +141,8 @@ def _weight(plant: BilinearSS, like: Family, names: Sequence[str], given: Mappin
         except ValueError:
             raise ArgumentError(f"{label} is improper; give it at least as many poles as zeros.") from None
         if not item.issiso():
-            raise ArgumentError(
-                f"{label} must have one input and one output; give each signal its own weight."
-            )
-        if (
-            item.nstates
-            and item.dt is not None
-            and (bool(item.dt) != bool(plant.dt) or not same_dt(item, plant))
-        ):
+            raise ArgumentError(f"{label} must have one input and one output; give each signal its own weight.")
+        if item.nstates and item.dt is not None and (bool(item.dt) != bool(plant.dt) or not same_dt(item, plant)):
             raise ArgumentError(f"{label} must have the plant's time base; convert it with control.c2d.")
         if item.nstates and not is_stable(item.A, like.discrete):
             raise ArgumentError(f"{label} is not stable; move its poles strictly inside the stable region.")
@@ -175,16 +167,10 @@ def _variant(plant: BilinearSS, other: Any, label: str) -> BilinearSS:
         own, theirs = getattr(plant, kind), getattr(other, kind)
         if own != theirs and sorted(own) == sorted(theirs):
             raise ArgumentError(f"{label} lists the plant's signals in another order; use the order {own}.")
-    if (
-        other.ubounds is not None
-        and other._bilinear == plant._bilinear
-        and np.any(other.ubounds != plant.ubounds)
-    ):
+    if other.ubounds is not None and other._bilinear == plant._bilinear and np.any(other.ubounds != plant.ubounds):
         raise ArgumentError(f"{label} has other ubounds than the plant; give both the same.")
     if set(other._bilinear) - set(plant._bilinear):
-        raise ArgumentError(
-            f"{label} has a bilinear input that the plant lacks; give the plant ubounds for it."
-        )
+        raise ArgumentError(f"{label} has a bilinear input that the plant lacks; give the plant ubounds for it.")
     return plant.replace(**{key: getattr(other, key) for key in "ANBCDE"})
 
 
@@ -240,9 +226,7 @@ def filter_family(plant: BilinearSS, filt: Any, bounds: Array) -> Family:
     return replace(system._family(bounds), N=tuple(system._divide(system.N[i]) for i in positions))
 
 
-def error_families(
-    plant: BilinearSS, filt: Any, job: str, uncertain: Any, weights: Any
-) -> tuple[Family, ...]:
+def error_families(plant: BilinearSS, filt: Any, job: str, uncertain: Any, weights: Any) -> tuple[Family, ...]:
     """The error systems of a given filter: in x - xf for an observer, and otherwise in [x; xf]."""
     problem = estimation(plant, job, uncertain, weights, weigh_known=False)
     family = filter_family(plant, filt, problem.nominal.bounds)

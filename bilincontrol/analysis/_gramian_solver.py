@@ -80,9 +80,7 @@ def scaled_family(sys: BilinearSS, point: Array) -> tuple[Family, Array]:
 
 
 class Gramians:
-    def __init__(
-        self, sys: BilinearSS, about: Any = None, terms: int | None = None, solver: str = "auto"
-    ) -> None:
+    def __init__(self, sys: BilinearSS, about: Any = None, terms: int | None = None, solver: str = "auto") -> None:
         self.sys, self.point = sys, sys._point(0 if about is None else about, "about")
         self.terms = None if terms is None else whole(terms, "terms")
         self._automatic = choice(solver, "solver", ("auto", "dense", "lowrank")) == "auto"
@@ -98,15 +96,12 @@ class Gramians:
                 self._scale = power_of_two(1 / np.sqrt(nonzero(np.abs(E.diagonal()))))
                 S = sp.diags_array(self._scale)
                 A, E, *N = (
-                    sp.csr_array(S @ M @ S)
-                    for M in (sys._frozen(self.point), E, *(sys.N[i] for i in sys._bilinear))
+                    sp.csr_array(S @ M @ S) for M in (sys._frozen(self.point), E, *(sys.N[i] for i in sys._bilinear))
                 )
                 self._sides = dense(sys.B) * self._scale[:, None], (dense(sys.C) * self._scale).T
                 self._sparse = on_one_thread(SparseGramians, A, E, N, bool(sys.dt), TOLERANCE)
             else:
-                require_dense_size(
-                    sys.nstates, "The dense Gramian solver", "Pass A and N as sparse matrices."
-                )
+                require_dense_size(sys.nstates, "The dense Gramian solver", "Pass A and N as sparse matrices.")
                 family, self._scale = scaled_family(sys, self.point)
                 self._sides = family.B, family.C.T
                 self._dense = DenseGramians(family.A, family.N, family.discrete)
@@ -116,11 +111,7 @@ class Gramians:
     def _unstable(self) -> UnstableSystem:
         return UnstableSystem(
             "The Gramians do not exist: A has a pole that is unstable or on the stability boundary. "
-            + (
-                "Pass about=u0 with an input at which A + sum u0_i N_i is stable."
-                if self.sys._bilinear
-                else ""
-            )
+            + ("Pass about=u0 with an input at which A + sum u0_i N_i is stable." if self.sys._bilinear else "")
         )
 
     def _divergent(self, rho: float, scale: float) -> NoGramians:
@@ -142,9 +133,7 @@ class Gramians:
 
     def _dense_solve(self, dual: bool, scale: float) -> tuple[Array, Array, float, float]:
         try:
-            P, carried, rho = self._dense.solve(
-                self._sides[dual] @ self._sides[dual].T, dual, scale, self.terms
-            )
+            P, carried, rho = self._dense.solve(self._sides[dual] @ self._sides[dual].T, dual, scale, self.terms)
         except Divergent as error:
             raise self._divergent(error.rho, scale) from None
         residual = self._dense.residual(P, carried, self._sides[dual], dual, scale)
@@ -165,9 +154,7 @@ class Gramians:
         return (P + P.T) / 2
 
     def _low_rank(self, dual: bool, scale: float) -> tuple[Array, float, float]:
-        return on_one_thread(
-            self._sparse.factor, self._sides[dual], dual, scale or 1.0, self.terms if scale else 1
-        )
+        return on_one_thread(self._sparse.factor, self._sides[dual], dual, scale or 1.0, self.terms if scale else 1)
 
     def both(self, scale: float) -> tuple[GramianInfo, GramianInfo]:
         """Sparse solves gain nothing from BLAS threads, so the two Gramians run side by side instead."""
@@ -196,9 +183,7 @@ class Gramians:
         except Unstable:
             raise self._unstable() from None
         except MemoryError:
-            raise SolverError(
-                "The Gramian is not of low rank: its factor would pass 1.6 GB. Try terms=2."
-            ) from None
+            raise SolverError("The Gramian is not of low rank: its factor would pass 1.6 GB. Try terms=2.") from None
         if residual > TOLERANCE and self._automatic and self.sys.nstates <= DENSE_RESCUE_UP_TO:
             self._use(False)
             return self.info(dual, scale)

@@ -84,9 +84,7 @@ def gram_info(
     return Gramians(as_bilinear(sys), about, terms, solver).info(dual, scale)
 
 
-def hsvd(
-    sys: Any, *, scale: float = 1.0, about: Any = None, terms: int | None = None, solver: str = "auto"
-) -> Array:
+def hsvd(sys: Any, *, scale: float = 1.0, about: Any = None, terms: int | None = None, solver: str = "auto") -> Array:
     """Return the Hankel singular values, those of ``Zq' E Zp``, largest first.
 
     The arguments are those of `gram`. The dense solver gives n values, and the low-rank one as
@@ -104,9 +102,7 @@ def hsvd(
     return values if gramians.low_rank else np.pad(values, (0, system.nstates - len(values)))
 
 
-def h2norm(
-    sys: Any, *, scale: float = 1.0, about: Any = None, terms: int | None = None, solver: str = "auto"
-) -> float:
+def h2norm(sys: Any, *, scale: float = 1.0, about: Any = None, terms: int | None = None, solver: str = "auto") -> float:
     """Return ``sqrt(trace(C P C'))``, with P the controllability Gramian.
 
     In discrete time, ``trace(D D')`` is added under the root. In continuous time D is left out:

@@ -23,9 +23,7 @@ def _families(sys: BilinearSS, filt: Any, job: str, uncertain: Any, weights: Any
     if filt is not None:
         return error_families(sys, filt, job, uncertain, weights)
     if weights is not None:
-        raise ArgumentError(
-            "weights apply to a filter's error; pass filt, or put the weight in series with sys."
-        )
+        raise ArgumentError("weights apply to a filter's error; pass filt, or put the weight in series with sys.")
     require_certifiable(sys)
     return [system._family(sys._box(job)) for system in variants(sys, uncertain)]
 
@@ -71,9 +69,7 @@ def gain_of(families: Sequence[Family], method: str, solver: str | None, what: s
     _prepare(families, method, solver, what)
     if not any(f.D.any() or (f.B.any() and f.C.any()) for f in families):
         return _no_gain(families, stability_of(families, method, solver, what))
-    return either(
-        families, method, lambda: lmi_gain(families, solver), lambda: frequency_gain(families, what)
-    )
+    return either(families, method, lambda: lmi_gain(families, solver), lambda: frequency_gain(families, what))
 
 
 def _no_gain(families: Sequence[Family], stable: Certificate) -> Certificate:
@@ -116,9 +112,7 @@ def pldi_vertices(
     system = as_bilinear(sys, "sys", disturbances, targets)
     corners = box_corners(system._box("pldi_vertices"))
     if len(corners) * system.nstates**2 > _MAX_VERTEX_ENTRIES:
-        raise SizeError(
-            f"{len(corners)} dense vertices of {system.nstates} states are too many; use sys.freeze(u)."
-        )
+        raise SizeError(f"{len(corners)} dense vertices of {system.nstates} states are too many; use sys.freeze(u).")
     names = {"inputs": system.input_labels, "outputs": system.output_labels, "states": system.state_labels}
     if filt is not None:
         names.update(outputs=[f"e[{i}]" for i in range(len(target_names(system)))], states=None)
@@ -129,9 +123,7 @@ def pldi_vertices(
     ]
 
 
-def quadstab(
-    sys: Any, *, uncertain: Any = (), method: str = "auto", solver: str | None = None
-) -> Certificate:
+def quadstab(sys: Any, *, uncertain: Any = (), method: str = "auto", solver: str | None = None) -> Certificate:
     """Prove stability for every input within bounds, however fast it switches.
 
     Finds P > 0 with ``A(u)'P + P A(u) < 0`` (``A(u)'P A(u) < P`` in discrete time) at all corners.

@@ -17,9 +17,7 @@ from ._search import Loop, Point, Search, best_multiple, frequencies, natural_si
 _SLACKS = (2e-4, 1e-3, 4e-3, 0.015, 0.05, 0.2, 1.0, 5.0, 50.0)
 
 
-def _attempt(
-    families: Sequence[Family], lft: LFT, scalings: Scalings, gamma: float | None
-) -> Certificate | None:
+def _attempt(families: Sequence[Family], lft: LFT, scalings: Scalings, gamma: float | None) -> Certificate | None:
     scale = lft.state_scale()
     form = popov(lft.rescaled(scale), scalings, 1.0 if gamma is None else gamma**2)
     X = form.solve() if lft.B.size else np.zeros_like(lft.A)
@@ -57,9 +55,7 @@ class Plant:
         return Scalings(D, S)
 
     def _stable_whole(self) -> Scalings:
-        return self._whole(
-            self.stable, 0, float(np.exp(np.log(np.diag(self.stable.D)).sum() / max(self.small.k, 1)))
-        )
+        return self._whole(self.stable, 0, float(np.exp(np.log(np.diag(self.stable.D)).sum() / max(self.small.k, 1))))
 
     def prove_stable(self, families: Sequence[Family]) -> Certificate:
         certificate = _attempt([unforced(f) for f in families], self.full.loop(), self._stable_whole(), None)

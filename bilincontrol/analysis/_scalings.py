@@ -95,9 +95,7 @@ def levels(H: Array, scalings: Scalings) -> Array:
         return 1 + top
     good, result = top < -1e-12, np.full(len(H), np.inf)
     cross = inverse @ Phi[good, :k, k:]
-    result[good] = np.linalg.eigvalsh(
-        Phi[good, k:, k:] - adjoint(cross) @ np.linalg.solve(loop[good], cross)
-    )[:, -1]
+    result[good] = np.linalg.eigvalsh(Phi[good, k:, k:] - adjoint(cross) @ np.linalg.solve(loop[good], cross))[:, -1]
     return np.maximum(result, _TINY)
 
 
@@ -108,9 +106,7 @@ def _soft_maximum(values: Array, sharpness: float) -> tuple[float, Array]:
     return float(top + np.log(total) / sharpness), weights / total
 
 
-def soft_level(
-    H: Array, scalings: Scalings, sharpness: float, barrier: float
-) -> tuple[float, Array, Array, Array]:
+def soft_level(H: Array, scalings: Scalings, sharpness: float, barrier: float) -> tuple[float, Array, Array, Array]:
     """A smooth maximum of the log level, with its gradients in H, D and S.
 
     Raises LinAlgError outside Phi_pp < 0, from which the barrier keeps a distance.

@@ -122,9 +122,7 @@ class Search:
         if np.isfinite(level) and len(peaks) and len(old) > _GRID // 4:
             old = old[np.abs(w[old, None] - w[peaks]).min(axis=1) > 0.01 * w[old]]
         self._grid = (
-            np.unique(np.r_[self._base, w[old], w[peaks]])
-            if level < np.inf
-            else np.union1d(self._grid, w[peaks])
+            np.unique(np.r_[self._base, w[old], w[peaks]]) if level < np.inf else np.union1d(self._grid, w[peaks])
         )
         self._miss = level / reached - 1 if 0 < reached < np.inf else np.inf
         return Point(own, scalings, level)
@@ -165,7 +163,8 @@ class Search:
         """Continue until the level is below `goal`, or stops falling. Ctrl-C keeps the best point."""
         try:
             for _ in range(cycles):
-                if self.finished or self.best.level <= goal or clock.expired():
+                # Where the optimum is zero, a gain 1e5 times below the start's is as good as any.
+                if self.finished or self.best.level <= max(goal, 1e-10 * self.history[0]) or clock.expired():
                     break
                 self.cycle()
                 if bar is not None:

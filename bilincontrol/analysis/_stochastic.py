@@ -50,9 +50,7 @@ class NoisyLoop:
         """Newton's method on the Riccati equation, which converges exactly when gamma exceeds the gain."""
         K, last = np.zeros(self.B.shape[:0:-1]), 0.0
         for _ in range(80):
-            Q = second_moment(
-                (self.A + self.B @ K).swapaxes(1, 2), sym(self.C.T @ self.C - gamma**2 * K.T @ K)
-            )
+            Q = second_moment((self.A + self.B @ K).swapaxes(1, 2), sym(self.C.T @ self.C - gamma**2 * K.T @ K))
             if Q is None:
                 return False
             BQ = self.B.swapaxes(1, 2) @ Q
@@ -86,7 +84,7 @@ class NoisyLoop:
 def error_loop(
     plant: MultiplicativeSS, Af: Array, Bf: Array, Cf: Array, leak: float, *, whole: bool = False
 ) -> NoisyLoop:
-    """The error system: in x - xf alone if x drops out, unless `whole`; in [x; x - xf] at equal orders; else in [x; xf]."""
+    """The error system in [x; xf], or in [x; x - xf] at equal orders. Unless `whole`, x is left out if it can be."""
     n, r, pages = plant.nstates, len(Af), plant._channels(leak)
     top, heard, own = pages[:, :n], Bf @ pages[:, n:], np.zeros((len(pages), r, r))
     own[0], C = Af, np.hstack([plant.L, -Cf])
@@ -118,9 +116,7 @@ def _loop(plant: Any, filt: Any, leak: float) -> NoisyLoop:
 
 
 def _unstable() -> StabilityError:
-    return StabilityError(
-        "The error system is not mean-square stable; if the plant has a pole at 1, pass a leak."
-    )
+    return StabilityError("The error system is not mean-square stable; if the plant has a pole at 1, pass a leak.")
 
 
 def is_mean_square_stable(sys: Any, filt: Any = None, *, leak: float = 0.0) -> bool:
@@ -143,9 +139,7 @@ def is_mean_square_stable(sys: Any, filt: Any = None, *, leak: float = 0.0) -> b
     """
     if isinstance(sys, ItoSS) and filt is None:
         if {"A", "N"} & sys._functions.keys():
-            raise ArgumentError(
-                "The test needs constant A and N; frozen values do not decide a time-varying system."
-            )
+            raise ArgumentError("The test needs constant A and N; frozen values do not decide a time-varying system.")
         A = np.array([sys._first.A, *sys._first.N])
     elif filt is None and isinstance(sys, MultiplicativeSS):
         A = sys._channels(positive(leak, "leak", zero=True))[:, : sys.nstates, : sys.nstates]

@@ -34,7 +34,7 @@ def require_frozen_stable(families: Sequence[Family], what: str, advice: str = "
     for family in families:
         scaled = family.rescaled(state_scale(family.A, family.N))
         # On a large plant each test is costly, and the search for scalings finds the same fault.
-        corners = some_corners(family.bounds, 64) if family.n <= 300 else []
+        corners = list(some_corners(family.bounds, 64)) if family.n <= 300 else []
         for u in [*corners, family.bounds.mean(axis=1)]:
             if not is_stable(scaled.at(u), family.discrete):
                 poles = np.linalg.eigvals(scaled.at(u))
@@ -45,9 +45,7 @@ def require_frozen_stable(families: Sequence[Family], what: str, advice: str = "
                 )
 
 
-def _bounded_real(
-    families: Sequence[Family], gamma: Expression, margin: float, program: Program
-) -> Expression:
+def _bounded_real(families: Sequence[Family], gamma: Expression, margin: float, program: Program) -> Expression:
     P = program.symmetric(families[0].n)
     for f in families:
         for A in f.vertices():

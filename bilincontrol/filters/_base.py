@@ -126,9 +126,7 @@ class Filter(System):
         if broken := self._broken_promise(grid, known):
             _warn(broken)
         recursion = self._recursion(x0, grid[0])
-        outputs, states, covariance = recursion.run(
-            steps_of(grid), [known, sensed], keep_states, keep_covariance
-        )
+        outputs, states, covariance = recursion.run(steps_of(grid), [known, sensed], keep_states, keep_covariance)
         if not np.isfinite(outputs[:, -1]).all():
             _warn("The estimate overflowed: the filter is unstable on this record.")
         result = response(self, grid, outputs, states, [known, sensed], self._estimated_labels)
@@ -155,9 +153,7 @@ class Filter(System):
         """
         return OnlineFilter(self, self._step_length(dt), x0, float(vector(t0, "t0", 1)[0]))
 
-    def to_c(
-        self, path: str | os.PathLike, dt: float | None = None, *, dtype: Any = "double"
-    ) -> tuple[Path, Path]:
+    def to_c(self, path: str | os.PathLike, dt: float | None = None, *, dtype: Any = "double") -> tuple[Path, Path]:
         """Write ``path.c`` and ``path.h``: C99 without a heap, giving the numbers of `online`.
 
         They define ``NAME_state``, ``NAME_init(&state)`` and ``NAME_step(&state, u, y, estimate)``,
@@ -186,7 +182,8 @@ class Filter(System):
         if h * (speed := self._speed()) > 1:
             _warn(
                 f"dt={h:g} is long for the filter's fastest pole, {speed:.4g} rad/s. The step is exact for held "
-                f"samples, but holding them adds error. Use dt <= {1 / speed:.2g}, or design a slower or a discrete filter."
+                f"samples, but holding them adds error. Use dt <= {1 / speed:.2g}, "
+                "or design a slower or a discrete filter."
             )
         return files
 
@@ -215,6 +212,4 @@ class FixedGainFilter(Filter, BilinearSS):
         if self.dt:
             return 0.0
         family = self._family(self._box("to_c"))
-        return max(
-            float(np.abs(np.linalg.eigvals(family.at(u))).max()) for u in some_corners(family.bounds, 64)
-        )
+        return max(float(np.abs(np.linalg.eigvals(family.at(u))).max()) for u in some_corners(family.bounds, 64))

@@ -15,7 +15,8 @@ from ..numerics._arrays import Array, whole
 from ..numerics._jobs import run_all
 from ..systems._bilinear import BilinearSS, as_bilinear
 from ..systems._ito import ItoSS
-from ..systems._random import RandomSystem, generator
+from ..systems._multiplicative import MultiplicativeSS
+from ..systems._random import generator
 from ..systems._records import channels, time_grid, vector
 from ..systems._signals import find
 from ..systems._simulation import simulate
@@ -100,9 +101,7 @@ class _Experiment:
 
     def _known(self, plant: BilinearSS, rng: np.random.Generator) -> Array:
         if self.u is not None:
-            return channels(
-                self.u(rng, self.t) if callable(self.u) else self.u, "u", plant.known_inputs, len(self.t)
-            )
+            return channels(self.u(rng, self.t) if callable(self.u) else self.u, "u", plant.known_inputs, len(self.t))
         u = np.zeros((plant.ninputs, len(self.t)))
         for i, bounds in zip(plant._bilinear, plant._box("compare without u"), strict=True):
             u[i] = bounds[(np.cumsum(rng.random(len(self.t)) < 0.02) + rng.integers(2)) % 2]
@@ -121,9 +120,7 @@ class _Experiment:
         inputs = np.empty((plant.ninputs, count))
         inputs[plant._known] = self._known(plant, rng)
         if callable(self.noise):
-            inputs[plant._disturbances] = channels(
-                self.noise(rng, self.t), "noise", plant.disturbances, count
-            )
+            inputs[plant._disturbances] = channels(self.noise(rng, self.t), "noise", plant.disturbances, count)
         else:
             inputs[plant._disturbances] = self.noise[:, None] * rng.standard_normal((len(self.noise), count))
         run = simulate(plant, self.t, inputs, x0, keep_states=not plant._targets)
@@ -134,12 +131,10 @@ class _Experiment:
         x0 = self.x0 + self.x0_std * rng.standard_normal(len(self.x0))
         if isinstance(self.plants[0], BilinearSS):
             return self._bilinear_run(rng, x0)
-        plant = self.plants[rng.integers(len(self.plants))]
+        plant = self.plants[int(rng.integers(len(self.plants)))]
         run = plant.simulate(self.t, self.u(rng, self.t) if callable(self.u) else self.u, x0, seed=rng)
         return (
-            (None, run.y, run.x)
-            if isinstance(plant, ItoSS)
-            else (None, run.y[: len(plant.C)], run.y[len(plant.C) :])
+            (None, run.y, run.x) if isinstance(plant, ItoSS) else (None, run.y[: len(plant.C)], run.y[len(plant.C) :])
         )
 
     def run(self, rng: np.random.Generator, shown: Array, first: bool) -> tuple[Array, Array, Array | None]:
@@ -148,9 +143,7 @@ class _Experiment:
         size, scores, running, estimates = np.cumsum(np.sum(z**2, axis=0) * weights), [], [], [z[:, shown]]
         for filt in self.filters:
             if filt.noutputs != len(z):
-                raise ArgumentError(
-                    f"A filter gives {filt.noutputs} estimates, but the plant has {len(z)} targets."
-                )
+                raise ArgumentError(f"A filter gives {filt.noutputs} estimates, but the plant has {len(z)} targets.")
             start = time.perf_counter()
             estimate = filt.estimate(self.t, u=u, y=y, keep_states=False, keep_covariance=False).y
             cost, error = (time.perf_counter() - start) / len(self.t), np.linalg.norm(z - estimate, axis=0)
@@ -224,21 +217,16 @@ def compare(
     >>> bc.compare(plant, filters, runs=5).table["l2"].idxmin()
     'tuned'
     """
-    listed = (
-        [filters] if isinstance(filters, Filter) or not isinstance(filters, Mapping | Sequence) else filters
-    )
+    listed = [filters] if isinstance(filters, Filter) or not isinstance(filters, Mapping | Sequence) else filters
     named = (
-        dict(listed)
-        if isinstance(listed, Mapping)
-        else {f"{k}: {type(f).__name__}": f for k, f in enumerate(listed)}
+        dict(listed) if isinstance(listed, Mapping) else {f"{k}: {type(f).__name__}": f for k, f in enumerate(listed)}
     )
     if not named or not all(isinstance(filt, Filter) for filt in named.values()):
         raise ArgumentError("filters must be a dict or a list of this package's filters, and not empty.")
-    if isinstance(plant, RandomSystem):
-        plants, labels = (
-            [plant, *uncertain],
-            plant.state_labels if isinstance(plant, ItoSS) else plant.output_labels[len(plant.C) :],
-        )  # type: ignore[attr-defined]
+    plants: list[Any]
+    if isinstance(plant, ItoSS | MultiplicativeSS):
+        plants = [plant, *uncertain]
+        labels = plant.state_labels if isinstance(plant, ItoSS) else plant.output_labels[len(plant.C) :]
     else:
         plant = as_bilinear(plant, "plant", disturbances, targets)
         plants, labels = variants(plant, uncertain), target_names(plant)

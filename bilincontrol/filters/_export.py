@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 _MAX_STATES = 120
 _TYPES = {"double": False, "float64": False, "float": True, "float32": True}
 # A header of one of these names would hide the standard one from the generated code or its user.
-_RESERVED = "assert complex ctype errno features fenv float inttypes limits locale math setjmp signal stdarg stdbool stddef stdint stdio stdlib string time"
+_RESERVED = (
+    "assert complex ctype errno features fenv float inttypes limits locale math setjmp signal "
+    "stdarg stdbool stddef stdint stdio stdlib string time"
+)
 
 
 def _comment(text: str) -> str:
@@ -63,7 +66,8 @@ def _header(filt: "Filter", name: str, recursion: Recursion, dt: float, unit: Tr
     ]
     fields = [f"    {real} {key}[{max(item.size, 1)}];" for key, item in recursion.memory.items()]
     extern = (
-        f"/* Define this: write the {recursion.constants.get('sources')} entries of f(t, z, u), where u holds the known inputs. */\n"
+        f"/* Define this: write the {recursion.constants.get('sources')} entries of f(t, z, u), "
+        "where u holds the known inputs. */\n"
         f"extern void {name}_nonlinearity({real} t, const {real} *z, const {real} *u, {real} *f);\n\n"
     )
     comment, state = "\n".join(f" * {line}".rstrip() for line in about), "\n".join(fields)
@@ -101,19 +105,13 @@ def _initialiser(values: Array, unit: Translator) -> str:
     if unit.single and np.abs(values).max(initial=0.0) > 1e37:
         raise ArgumentError('The filter has entries too large for float; use dtype="double".')
     entries = [str(x) if values.dtype.kind == "i" else unit.number(x) for x in values.ravel()]
-    return (
-        "{"
-        + textwrap.fill(", ".join(entries) or "0", 96, subsequent_indent="    ", break_on_hyphens=False)
-        + "}"
-    )
+    return "{" + textwrap.fill(", ".join(entries) or "0", 96, subsequent_indent="    ", break_on_hyphens=False) + "}"
 
 
 def _source(filt: "Filter", name: str, recursion: Recursion, dt: float, unit: Translator) -> str:
     kernel, real, k = unit.add(recursion.kernel), unit.real, filt._known_count
     fixed = {"count": "1", "keep": "0", "spread": "0", "h": "&h", "v": "v", "out": "estimate"}
-    fixed |= {"states": "unused", "covariances": "unused"} | {
-        key: f"state->{key}" for key in recursion.memory
-    }
+    fixed |= {"states": "unused", "covariances": "unused"} | {key: f"state->{key}" for key in recursion.memory}
     tables, arguments = [], []
     for key in kernel.parameters:
         item = recursion.constants.get(key)
@@ -178,9 +176,7 @@ def write_c(filt: "Filter", path: str | os.PathLike, dt: float, dtype: Any) -> t
         )
     recursion = filt._recursion(None, portable=True)
     if recursion.schedule is not None:
-        raise ArgumentError(
-            "to_c needs constant plant matrices, but some are functions of time; use online()."
-        )
+        raise ArgumentError("to_c needs constant plant matrices, but some are functions of time; use online().")
     unit = Translator(name, single, recursion.constants)
     source, header = base.with_name(name + ".c"), base.with_name(name + ".h")
     texts = {

@@ -51,9 +51,7 @@ class KalmanFilter(Filter):
 
     def __init__(self, plant: Any, QN: Any, RN: Any, P0: Any = None, *, sampled: bool = False) -> None:
         self.plant = plant = as_bilinear(plant, "plant").replace()
-        require_dense_size(
-            plant.nstates, "A Kalman filter", "Reduce the model first, with balred.", _MAX_STATES
-        )
+        require_dense_size(plant.nstates, "A Kalman filter", "Reduce the model first, with balred.", _MAX_STATES)
         require_roles(plant)
         self.sampled, self._form = bool(sampled), DISCRETE if plant.dt else SAMPLED if sampled else BUCY
         self._bilinear, self.ubounds, self._known_count = (
@@ -83,11 +81,7 @@ class KalmanFilter(Filter):
         # A disturbance that reaches nothing, such as a zero column of R or D, may be counted or not.
         for group, given, name in ((moving, QN, "QN"), (sensing, RN, "RN")):
             size = len(np.atleast_1d(real_array(0 if given is None else given, name)))
-            if (
-                size > 1
-                and 0 < size - len(group) <= len(silent)
-                and (group or name == "QN" or size != len(D))
-            ):
+            if size > 1 and 0 < size - len(group) <= len(silent) and (group or name == "QN" or size != len(D)):
                 extra = size - len(group)
                 group[:], silent = sorted(group + silent[:extra]), silent[extra:]
         names = plant.input_labels
@@ -118,9 +112,7 @@ class KalmanFilter(Filter):
     def _period(self) -> float | bool:
         return self.plant.dt
 
-    def _recursion(
-        self, x0: Any, start: float = 0.0, *, portable: bool = False, P: Array | None = None
-    ) -> Recursion:
+    def _recursion(self, x0: Any, start: float = 0.0, *, portable: bool = False, P: Array | None = None) -> Recursion:
         n, (p, q) = len(self.P0), self._D.shape
         J = self._C.T @ scaled_solve(self._R, self._C) if self._form == BUCY else np.zeros((n, n))
         scale = state_scale(self._A[0], self._A[1:], np.sqrt(np.diag(self._Q))[:, None], self._C)
@@ -130,10 +122,7 @@ class KalmanFilter(Filter):
             )
         elif J.any():
             scale = scale * power_of_two(
-                np.array(
-                    (nonzero(np.abs(np.linalg.eigvals(self._A[0])).max()) / np.max(np.diag(J) * scale**2))
-                    ** 0.5
-                )
+                np.array((nonzero(np.abs(np.linalg.eigvals(self._A[0])).max()) / np.max(np.diag(J) * scale**2)) ** 0.5)
             )
         square = np.outer(scale, scale)
         constants = {
@@ -189,20 +178,14 @@ class KalmanFilter(Filter):
         """
         period = positive(Ts, "Ts")
         if self._form == DISCRETE:
-            raise ArgumentError(
-                "The filter is discrete already; sample its plant's continuous-time original."
-            )
-        result = KalmanFilter(
-            self.plant, self.QN, self.RN / (1.0 if self.sampled else period), self.P0, sampled=True
-        )
+            raise ArgumentError("The filter is discrete already; sample its plant's continuous-time original.")
+        result = KalmanFilter(self.plant, self.QN, self.RN / (1.0 if self.sampled else period), self.P0, sampled=True)
         result.dt = period
         return result
 
     def _broken_promise(self, t: Array, u: Array) -> str | None:
         broken = super()._broken_promise(t, u)
-        return broken and broken.replace(
-            "where the filter's guarantee ends", "where the plant's model may not hold"
-        )
+        return broken and broken.replace("where the filter's guarantee ends", "where the plant's model may not hold")
 
     def _speed(self) -> float:
         if self._form != BUCY:
@@ -215,9 +198,7 @@ class KalmanFilter(Filter):
         return float(np.abs(np.linalg.eigvals(A if G is None else A - G @ C)).max())
 
     def _guarantee(self) -> str:
-        return (
-            "Least error variance if the model and the noise levels are exact. No worst-case bound is proven."
-        )
+        return "Least error variance if the model and the noise levels are exact. No worst-case bound is proven."
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("Form", _FORMS[self._form]), ("Order", str(len(self.P0))), *self._signal_facts()]

@@ -85,9 +85,7 @@ class _Synthesis:
         Tx = _root(X)
         noise = np.hstack([noise, *(pages[1:, :, :n] @ Tx)])
         scale = state_scale(A - np.eye(n), (), noise[:n], C)
-        G = kalman_gain(
-            A * scale / scale[:, None], noise[:n] / scale[:, None], C * scale, noise[n:], True, 1e-10
-        )
+        G = kalman_gain(A * scale / scale[:, None], noise[:n] / scale[:, None], C * scale, noise[n:], True, 1e-10)
         G = np.zeros_like(C.T) if G is None else scale[:, None] * G
         residual = noise[:n] - G @ noise[n:]
         P = second_moment((A - G @ C)[None], residual @ residual.T)
@@ -99,10 +97,27 @@ class _Synthesis:
         # Each block is measured by the time that it takes to settle.
         self.steps = [max(1 - np.abs(np.linalg.eigvals(M)).min(), 1e-9) for M in (A, A - G @ C)]
         self.Tx, self.Te = Tx / np.sqrt(self.steps[0]), _root(P) / np.sqrt(self.steps[1])
-        self.Ty = _root(C @ P @ C.T + noise[n:] @ noise[n:].T)
+        self.Ty, self.variance = _root(C @ P @ C.T + noise[n:] @ noise[n:].T), self.steps[1]
 
     def solve(self, gamma: float | None, margin: float) -> tuple[Array, Array, Array, Array]:
-        """Return (Af, Bf, Cf, P), for the least gamma, or for the least variance bound at `gamma`."""
+        """Return (Af, Bf, Cf, P), for the least gamma, or for the least variance bound at `gamma`.
+
+        The solver stalls where the Kalman predictor's units are far off, so it then gets its own answer's.
+        """
+        for _ in range(3):
+            result, accurate = self._solve(gamma, margin)
+            if accurate:
+                break
+        return result
+
+    def _rescale(self, R: Array, W: Array, level: float, bound: float) -> None:
+        """Take the units in which this answer is R = W = I and level = 1."""
+        if level > 1e-6 and is_positive(R) and is_positive(W):
+            roots = [np.linalg.inv(np.linalg.cholesky(M / level)).T for M in (R, W)]
+            self.Tx, self.Te = self.Tx @ roots[0] if len(R) else self.Tx, self.Te @ roots[1]
+            self.unit, self.variance = self.unit * np.sqrt(level), max(bound / level, 1e-9)
+
+    def _solve(self, gamma: float | None, margin: float) -> tuple[tuple[Array, Array, Array, Array], bool]:
         first, program = self.plants[0], Program(self.solver)
         n, (p, q), nx = first.nstates, first.D.shape, 0 if self.observer else first.nstates
         Tx, Te, Ty, (hx, he) = self.Tx[:, :nx], self.Te, self.Ty, self.steps
@@ -114,11 +129,7 @@ class _Synthesis:
         Pi = program.stack([[R, np.zeros((nx, n))], [np.zeros((n, nx)), W]])
         # V and U are the part of the state that the filter leaves in its error, for the first plant.
         shift = np.eye(len(mean), n)
-        own = (
-            W @ (Tei @ (mean[:n, :n] - np.eye(n)) @ Te)
-            + Z @ (Tyi @ mean[n:, :n] @ Te)
-            - (V @ ratio if nx else 0)
-        )
+        own = W @ (Tei @ (mean[:n, :n] - np.eye(n)) @ Te) + Z @ (Tyi @ mean[n:, :n] @ Te) - (V @ ratio if nx else 0)
         units = np.r_[np.full(nx, hx**-0.5), np.full(n, he**-0.5), np.ones(q)]
         for plant in self.plants:
             rows = []
@@ -158,17 +169,20 @@ class _Synthesis:
             )
             if gamma is not None:
                 H = program.symmetric(q)
-                program.negative([[-H, *(row[:, nx + n :].T for row in rows)], *tails])
+                program.negative([[-H, *(row[:, nx + n :].T / np.sqrt(self.variance) for row in rows)], *tails])
                 program.require(program.trace(H) <= bound)
         program.positive(Pi, margin)
         if gamma is not None:
             program.require(level == (gamma / self.unit) ** 2)
-        program.minimize(level if gamma is None else bound / he)
+        program.minimize(level if gamma is None else bound)
         inverse = np.linalg.inv(value(W))
         Bf = -Te @ inverse @ value(Z) @ Tyi
         Af = mean[:n, :n] - Bf @ mean[n:, :n] - Te @ inverse @ value(V) @ Txi
         back = la.block_diag(*[Txi][:nx], Tei) * self.unit
-        return Af, Bf, first.L - self.unit * value(U) @ Txi, sym(back.T @ value(Pi) @ back)
+        result = Af, Bf, first.L - self.unit * value(U) @ Txi, sym(back.T @ value(Pi) @ back)
+        if not program.accurate:
+            self._rescale(value(R), value(W), float(value(level)), float(value(bound)) * self.variance)
+        return result, program.accurate
 
 
 def _proven(loops: Sequence[NoisyLoop], P: Array, gamma: float | None) -> tuple[float, float] | None:
@@ -176,19 +190,15 @@ def _proven(loops: Sequence[NoisyLoop], P: Array, gamma: float | None) -> tuple[
     if any(loop.A.shape[1] != len(P) for loop in loops) or not is_positive(P):
         return None
     least = float(np.sqrt(max(least_level(loop.form(P, 0.0)[0], len(P)) for loop in loops)))
-    variance = max(
-        float(np.trace(loop.B.swapaxes(1, 2) @ P @ loop.B, axis1=1, axis2=2).sum()) for loop in loops
-    ) * (1 + 1e-9)
+    variance = max(float(np.trace(loop.B.swapaxes(1, 2) @ P @ loop.B, axis1=1, axis2=2).sum()) for loop in loops) * (
+        1 + 1e-9
+    )
     for level in [least * (1 + slack) for slack in (1e-7, 1e-5, 1e-3)] if gamma is None else [gamma]:
         forms = (loop.form(P, level) for loop in loops)
         if least < level < np.inf and all(is_positive(-M, error) for M, error in forms):
             spreads = [(loop.C, loop.covariance()) for loop in loops]
             calm = all(X is not None and np.trace(C @ X @ C.T) <= variance for C, X in spreads)
-            return (
-                (level, variance)
-                if calm and all(loop.gain(1e-6) <= level * (1 + 2e-6) for loop in loops)
-                else None
-            )
+            return (level, variance) if calm and all(loop.gain(1e-6) <= level * (1 + 2e-6) for loop in loops) else None
     return None
 
 
@@ -248,15 +258,15 @@ def stochastic_hinf_filter(
         "Use a smaller model, or fewer noises.",
     )
     unstable = [
-        k
-        for k, vertex in enumerate(plants)
-        if second_moment(vertex._channels(leak)[:, :n, :n], np.eye(n)) is None
+        k for k, vertex in enumerate(plants) if second_moment(vertex._channels(leak)[:, :n, :n], np.eye(n)) is None
     ]
     fixed = all(np.array_equal(getattr(vertex, M), getattr(first, M)) for vertex in plants for M in "ACL")
     if unstable and (not fixed or any(vertex.dA.any() or vertex.dC.any() for vertex in plants)):
         raise NoCertificateError(
-            f"{f'plant[{unstable[0]}]' if len(plants) > 1 else 'The plant'} is not mean-square stable, and its state reaches the "
-            "error, so no finite gamma exists. For poles at 1, pass a small leak and judge the filter on the true plant."
+            f"{f'plant[{unstable[0]}]' if len(plants) > 1 else 'The plant'} is not mean-square stable, "
+            "and its state reaches the "
+            "error, so no finite gamma exists. For poles at 1, "
+            "pass a small leak and judge the filter on the true plant."
         )
     synthesis, failure = _Synthesis(plants, leak, bool(unstable), solver), ""
     for margin in _MARGINS:
@@ -265,13 +275,9 @@ def stochastic_hinf_filter(
         except (SolverError, NoCertificateError, np.linalg.LinAlgError) as error:
             failure = f" {error}"
             continue
-        if bounds := _proven(
-            [error_loop(vertex, Af, Bf, Cf, leak, whole=not unstable) for vertex in plants], P, gamma
-        ):
+        if bounds := _proven([error_loop(vertex, Af, Bf, Cf, leak, whole=not unstable) for vertex in plants], P, gamma):
             sensors, targets = first.output_labels[: len(first.C)], first.output_labels[len(first.C) :]
-            filt = StochasticHinfFilter(
-                Af, None, Bf, Cf, dt=first.dt, inputs=sensors, outputs=list(map(hat, targets))
-            )
+            filt = StochasticHinfFilter(Af, None, Bf, Cf, dt=first.dt, inputs=sensors, outputs=list(map(hat, targets)))
             (filt.gamma, filt.variance_bound), filt.leak, filt.P = bounds, leak, P
             return filt
     if (

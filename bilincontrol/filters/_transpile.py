@@ -82,9 +82,7 @@ class _Function:
                 axes = [ast.unparse(axis) for axis in getattr(shape, "elts", [shape])]
                 count = 1
                 for axis in axes:
-                    count *= sum(
-                        int(term) if term.isdigit() else self.unit.sizes[term] for term in axis.split(" + ")
-                    )
+                    count *= sum(int(term) if term.isdigit() else self.unit.sizes[term] for term in axis.split(" + "))
                 self.shapes[name], self.locals[name] = (
                     axes[1:],
                     f"{self.unit.real} {name}[{max(count, 1)}] = {{0}};",

@@ -46,9 +46,7 @@ class UnknownInputFilter(Filter):
         self._poles = np.linalg.eigvals(self._reduced(0.0)["Ar"])
         outputs = [hat(label.replace(".", "_")) for label in plant.state_labels]
         memory = self._recursion(None).memory
-        states = outputs + [
-            f"{key}[{i}]" for key, item in memory.items() if key != "x" for i in range(item.size)
-        ]
+        states = outputs + [f"{key}[{i}]" for key, item in memory.items() if key != "x" for i in range(item.size)]
         self._connect(inputs=plant.output_labels, outputs=outputs, states=states, dt=True)
 
     def _reduced(self, t: float) -> dict[str, Any]:
@@ -56,16 +54,10 @@ class UnknownInputFilter(Filter):
         s = self.plant._at(t)
         unit = nonzero(la.norm(np.vstack([s.B, s.D]), axis=0))
         even = s.D / nonzero(la.norm(s.D, axis=0))
-        rank = (
-            int(np.linalg.matrix_rank(even / nonzero(la.norm(even, axis=1))[:, None], tol=1e-11))
-            if s.D.size
-            else 0
-        )
+        rank = int(np.linalg.matrix_rank(even / nonzero(la.norm(even, axis=1))[:, None], tol=1e-11)) if s.D.size else 0
         left, values, right = np.linalg.svd(s.D / unit)
         Br, T2 = s.B / unit @ right[:rank].T / values[:rank] @ left[:, :rank].T, left[:, rank:].T
-        if np.any(
-            np.abs(s.B - Br @ s.D) / unit > 1e-9 * np.abs(s.B / unit).max(axis=1, keepdims=True, initial=0.0)
-        ):
+        if np.any(np.abs(s.B - Br @ s.D) / unit > 1e-9 * np.abs(s.B / unit).max(axis=1, keepdims=True, initial=0.0)):
             raise ArgumentError(
                 "Part of the unknown input drives the state without reaching a sensor (B (I - D^+ D) is not zero), "
                 "so it cannot be removed. Add a sensor that sees it, or model it as noise."
@@ -114,7 +106,7 @@ class UnknownInputFilter(Filter):
         for part, values in zip(
             parts, np.split(first + np.ravel(state), np.cumsum([part.size for part in parts])), strict=False
         ):
-            part.flat = values
+            part[...] = values.reshape(part.shape)
         waited, time = recursion.memory["waited"], recursion.memory["time"]
         time[0] = time[0] if waited[2] else t
         waited[0] = t - time[0]
@@ -144,9 +136,7 @@ class UnknownInputFilter(Filter):
         return [("Variant", self.variant), ("Order", str(len(self.m0))), *self._signal_facts()]
 
 
-def unknown_input_filter(
-    plant: ItoSS, m0: Any = None, P0: Any = None, variant: str = "feedback"
-) -> UnknownInputFilter:
+def unknown_input_filter(plant: ItoSS, m0: Any = None, P0: Any = None, variant: str = "feedback") -> UnknownInputFilter:
     """Build a filter for the state of an Ito system whose input is unknown.
 
     ``dxh = Ar xh dt + Br dy + K (T2 dy - Cr xh dt)``, where ``Br = B D^+`` removes the input and
@@ -176,10 +166,6 @@ def unknown_input_filter(
     """
     filt = UnknownInputFilter(plant, m0, P0, variant)
     if (variant == "open" or not filt._reduced(0.0)["s"]) and filt._poles.real.max() >= 0:
-        way = (
-            'Use variant="feedback".'
-            if filt._reduced(0.0)["s"]
-            else "Add a sensor that the input does not reach."
-        )
+        way = 'Use variant="feedback".' if filt._reduced(0.0)["s"] else "Add a sensor that the input does not reach."
         _warn(f"A - B D^+ C is not stable, so this filter's covariance will diverge. {way}")
     return filt

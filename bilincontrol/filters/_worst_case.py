@@ -87,9 +87,7 @@ class _Climb:
     """Power iteration on the disturbance, and greedy changes of the switching, both by the adjoint."""
 
     def __init__(self, vertices: list[LFT], h: float) -> None:
-        self.Phi, self.W = (
-            np.array(part) for part in zip(*(_step(vertex, h) for vertex in vertices), strict=True)
-        )
+        self.Phi, self.W = (np.array(part) for part in zip(*(_step(vertex, h) for vertex in vertices), strict=True))
         self.n, self.h = self.Phi.shape[1], h
 
     def forward(self, path: Array, d: Array) -> tuple[float, Array, Array]:
@@ -131,10 +129,8 @@ def _vertices(plant: BilinearSS, filt: Any, uncertain: Any, corners: Array) -> l
     """The error system at each corner, from the inputs that are free to choose."""
     free = [j for j in range(plant.ninputs) if j not in plant._bilinear]
     if isinstance(filt, UnbiasedFilter):
-        same = all(
-            np.array_equal(*(s._divide(M) for s, M in zip((plant, filt.plant), pair, strict=True)))
-            for pair in zip([plant.A, *plant.N], [filt.plant.A, *filt.plant.N], strict=False)
-        )
+        ours, theirs = (system._family(corners[:0]) for system in (plant, filt.plant))
+        same = all(np.array_equal(getattr(ours, key), getattr(theirs, key)) for key in "ANBCD")
         if uncertain or not same:
             raise ArgumentError("An unbiased filter is searched on its own plant, without uncertain=.")
         systems = [filt._frozen_error(u) for u in corners]
@@ -146,8 +142,7 @@ def _vertices(plant: BilinearSS, filt: Any, uncertain: Any, corners: Array) -> l
         ]
     scale = state_scale(systems[0][0], (), *systems[0][1:3])
     return [
-        LFT(A, B[:, free], C, D[:, free], np.zeros(0, int), bool(plant.dt)).rescaled(scale)
-        for A, B, C, D in systems
+        LFT(A, B[:, free], C, D[:, free], np.zeros(0, int), bool(plant.dt)).rescaled(scale) for A, B, C, D in systems
     ]
 
 
@@ -201,9 +196,7 @@ def worst_case(
             "The error is unstable at a corner, or has no input but the bilinear ones: no gain to find."
         )
     grids = [frequencies(vertex, 30, 60)[:-1] for vertex in vertices]
-    gains = [
-        np.linalg.norm(Response(vertex)(w), 2, axis=(1, 2)) for vertex, w in zip(vertices, grids, strict=True)
-    ]
+    gains = [np.linalg.norm(Response(vertex)(w), 2, axis=(1, 2)) for vertex, w in zip(vertices, grids, strict=True)]
     top = int(np.argmax([g.max() for g in gains]))
     w = grids[top][np.argmax(gains[top] >= 0.995 * gains[top].max())]
     shape = np.linalg.svd(Response(vertices[top])(np.array([w]))[0])[2][0].conj()
@@ -219,9 +212,7 @@ def worst_case(
         )
         turn = w * h
     k, climb = np.arange(steps), _Climb(vertices, h)
-    wave = (
-        np.sin(np.pi * (k + 1) / (steps + 1))[:, None] * (np.exp(1j * (turn * k + 0.3))[:, None] * shape).real
-    )
+    wave = np.sin(np.pi * (k + 1) / (steps + 1))[:, None] * (np.exp(1j * (turn * k + 0.3))[:, None] * shape).real
     switch = getattr(filt, "rate_bounds", None) is None and len(vertices) > 1
     # Switching twice in each period of the disturbance can pump a resonance.
     paths = [

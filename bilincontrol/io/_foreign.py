@@ -44,22 +44,14 @@ def _refuse(variables: dict[str, Any], why: str) -> FileFormatError:
     def outline(item: Any) -> str:
         if _is_matrix(item):
             return " x ".join(map(str, item.shape)) or "number"
-        return (
-            item.kind
-            if isinstance(item, Opaque)
-            else f"cell of {len(item)}"
-            if isinstance(item, list)
-            else "text"
-        )
+        return item.kind if isinstance(item, Opaque) else f"cell of {len(item)}" if isinstance(item, list) else "text"
 
     kinds = {item.kind for _, item in found if isinstance(item, Opaque)}
     if kinds - {"pickle", "cell"}:
         why += " A MATLAB object such as ss cannot be read: in MATLAB, run [A, B, C, D] = ssdata(sys) and save those."
     if "pickle" in kinds:
         why += " Arrays of Python objects are pickles and are never read; save plain arrays, or use bilincontrol.save."
-    listing = ", ".join(f"{name} ({outline(item)})" for name, item in found[:40]) + (
-        ", ..." if len(found) > 40 else ""
-    )
+    listing = ", ".join(f"{name} ({outline(item)})" for name, item in found[:40]) + (", ..." if len(found) > 40 else "")
     return FileFormatError(f"{why} The file holds: {listing or 'nothing'}.")
 
 
@@ -95,12 +87,7 @@ class _Finder:
 
     @staticmethod
     def _square(item: Any) -> bool:
-        return (
-            _is_matrix(item)
-            and len(item.shape) in (0, 2)
-            and len(set(item.shape)) <= 1
-            and 0 not in item.shape
-        )
+        return _is_matrix(item) and len(item.shape) in (0, 2) and len(set(item.shape)) <= 1 and 0 not in item.shape
 
     def _lookup(self, name: Any) -> Any:
         """A variable by name, negated if the name starts with '-'. Anything else is the value itself."""
@@ -121,11 +108,9 @@ class _Finder:
                 if role == "N" and isinstance(item, list | tuple)
                 else self._lookup(item)
             )
+        own, other = (self.scope.get(name) for name in ((role.lower(), role) if self.lower else (role, role.lower())))
         own, other = (
-            self.scope.get(name) for name in ((role.lower(), role) if self.lower else (role, role.lower()))
-        )
-        own, other = (
-            None if _is_matrix(item) and 0 in item.shape and role in "NDE" else item for item in (own, other)
+            None if _is_matrix(item) and 0 in np.shape(item) and role in "NDE" else item for item in (own, other)
         )
         if other is not None and fits(other):
             if own is not None and fits(own):
@@ -143,7 +128,7 @@ class _Finder:
             )
 
         N = self.get("N", fits)
-        if "N" not in self.given and _is_matrix(N) and N.shape in ((), (1, 1)) and n > 1:
+        if "N" not in self.given and _is_matrix(N) and np.shape(N) in ((), (1, 1)) and n > 1:
             N = None  # a count, such as the number of states
         numbered = {
             int(m[1]): item
@@ -159,7 +144,7 @@ class _Finder:
             N = [numbered[k] for k in sorted(numbered)]
         if isinstance(N, list):
             return [
-                None if M is None or (_is_matrix(M) and 0 in M.shape) else matrix(M, f"N[{i}]", n, n)
+                None if M is None or (_is_matrix(M) and 0 in np.shape(M)) else matrix(M, f"N[{i}]", n, n)
                 for i, M in enumerate(N)
             ]
         if getattr(N, "ndim", 2) == 3:
@@ -188,10 +173,7 @@ def foreign_system(
 
         def shaped(rows: int | None, cols: int | None) -> Any:
             return lambda M: (
-                _is_matrix(M)
-                and len(M.shape) == 2
-                and rows in (None, M.shape[0])
-                and cols in (None, M.shape[1])
+                _is_matrix(M) and len(M.shape) == 2 and rows in (None, M.shape[0]) and cols in (None, M.shape[1])
             )
 
         B, C, E = (
@@ -207,7 +189,8 @@ def foreign_system(
             )
             raise _refuse(
                 variables,
-                f"The system has no {' and no '.join(missing)}; name the variable or pass the matrix, as {missing[0]}=.{singular}",
+                f"The system has no {' and no '.join(missing)}; name the variable or pass the matrix, "
+                f"as {missing[0]}=.{singular}",
             )
         N, B, C = finder.terms(n, fmt, pages_axis), matrix(B, "B", n), matrix(C, "C", cols=n)
         R, L = finder.get("R", shaped(n, None)), finder.get("L", shaped(None, n))
@@ -230,7 +213,8 @@ def foreign_system(
         elif len(N) > B.shape[1]:
             raise _refuse(
                 variables,
-                f"There are {len(N)} bilinear matrices, but B has {B.shape[1]} columns. If the bilinear inputs are others than B's, pass separate=True.",
+                f"There are {len(N)} bilinear matrices, but B has {B.shape[1]} columns. "
+                "If the bilinear inputs are others than B's, pass separate=True.",
             )
         return BilinearSS(A, N, B, C, D, E=E, **keywords)
     except FileFormatError:

@@ -45,9 +45,7 @@ class Writer:
         if isinstance(item, list) and item and not isinstance(item[0], str | int | float):
             nodes = [self._node(f"{name}_{k}", entry) for k, entry in enumerate(item, 1)]
             if self._matlab and not isinstance(item[0], dict):
-                self.variables[name] = self._cell(
-                    [self.variables.pop(f"{name}_{k + 1}") for k in range(len(item))]
-                )
+                self.variables[name] = self._cell([self.variables.pop(f"{name}_{k + 1}") for k in range(len(item))])
             return {"list": nodes}
         if sp.issparse(item):
             item = _canonical(item)
@@ -62,9 +60,7 @@ class Writer:
             self.variables[name] = self._cell(item) if self._matlab else np.array(item)
         elif item is not None:
             self.variables[name] = (
-                item
-                if isinstance(item, str)
-                else np.array(-1 if name == "dt" and item is True else item, float)
+                item if isinstance(item, str) else np.array(-1 if name == "dt" and item is True else item, float)
             )
         return {"value": item}
 
@@ -108,7 +104,7 @@ class Reader:
             item = _canonical(stored)
         else:
             item = np.array(self._variables[name], int if node.get("integer") else float, order="C")
-            shape = node.get("array", node.get("sparse"))
+            shape = node["array" if "array" in node else "sparse"]
             item = item.reshape(shape) if item.size == np.prod(shape) else item
         self.intact &= _digest(item) == node["digest"]
         return item

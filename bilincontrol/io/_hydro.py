@@ -58,23 +58,18 @@ def _from_columns(units: Mapping[str, str], read: Any) -> Hydrodynamics:
     """Find the columns by name. A unit may follow the name, as in omega_rad_s or Frequency (Hz)."""
     found = {}
     for role, pattern in _COLUMNS.items():
-        matches = {
-            name: m for name in units if (m := re.fullmatch(pattern + r"(?: (?!inf)(.*))?", _words(name)))
-        }
+        matches = {name: m for name in units if (m := re.fullmatch(pattern + r"(?: (?!inf)(.*))?", _words(name)))}
         if role == "frequency" and len(matches) > 1:
             matches = {name: m for name, m in matches.items() if m[0].startswith("omega")} or matches
         if len(matches) > 1:
             raise FileFormatError(f"Each of the columns {list(matches)} could be the {role}; keep one.")
         for name, match in matches.items():
-            unit = (
-                _words(units[name])
-                or match[1]
-                or ("rad s" if re.match("omega|\u03c9|w$|angular", match[0]) else "")
-            )
+            unit = _words(units[name]) or match[1] or ("rad s" if re.match("omega|\u03c9|w$|angular", match[0]) else "")
             if unit not in _FACTORS[role]:
                 known = ", ".join(filter(None, _FACTORS[role]))
                 raise FileFormatError(
-                    f"The column {name!r} has {f'the unit {unit!r}' if unit else 'no unit'}; put one of these in its name: {known}."
+                    f"The column {name!r} has {f'the unit {unit!r}' if unit else 'no unit'}; "
+                    f"put one of these in its name: {known}."
                 )
             found[role] = _FACTORS[role][unit] * read(name)
     if "damping" not in found or not {"frequency", "period"} & found.keys():
@@ -86,9 +81,7 @@ def _from_columns(units: Mapping[str, str], read: Any) -> Hydrodynamics:
     return Hydrodynamics(omega, found.get("added mass", np.full(len(omega), np.nan)), found["damping"])
 
 
-def _from_wamit(
-    path: Any, mode: int, rho: float | None, length: float, encoding: str | None
-) -> Hydrodynamics:
+def _from_wamit(path: Any, mode: int, rho: float | None, length: float, encoding: str | None) -> Hydrodynamics:
     """Rows are: period, i, j, added mass, damping. The period is 0 at infinite frequency, and -1 at zero."""
     if rho is None:
         raise ArgumentError(
@@ -108,9 +101,7 @@ def _from_wamit(
         if cells and cells[1] == cells[2] == mode and cells[0] >= 0:
             rows.append([cells[0], cells[3], cells[4] if cells[0] else np.nan])
     if not rows:
-        raise FileFormatError(
-            f"The file has no rows for mode {mode}; pass mode=, 3 being the first body's heave."
-        )
+        raise FileFormatError(f"The file has no rows for mode {mode}; pass mode=, 3 being the first body's heave.")
     period, mass, damping = np.array(rows).T
     scale = positive(rho, "rho") * positive(length, "length") ** (3 if (mode - 1) % 6 < 3 else 5)
     with np.errstate(divide="ignore"):
@@ -131,9 +122,7 @@ def _from_capytaine(file: Path, mode: str) -> Hydrodynamics:
                 )
             Budget().take("added_mass", data["added_mass"].shape)
             dofs = [str(name) for name in data["radiating_dof"].values]
-            chosen = [
-                name for name in dofs if mode.lower() in (name.lower(), name.lower().rpartition("__")[2])
-            ]
+            chosen = [name for name in dofs if mode.lower() in (name.lower(), name.lower().rpartition("__")[2])]
             if len(chosen) != 1:
                 raise FileFormatError(f"The file has the modes {dofs}; pass one of them as mode=.")
             own = (
@@ -145,28 +134,20 @@ def _from_capytaine(file: Path, mode: str) -> Hydrodynamics:
                 raise FileFormatError(
                     f"The results vary over {list(own.dims)}; select one case with xarray, and pass its arrays."
                 )
-            return Hydrodynamics(
-                *(np.asarray(own[key], float) for key in ("omega", "added_mass", "radiation_damping"))
-            )
+            return Hydrodynamics(*(np.asarray(own[key], float) for key in ("omega", "added_mass", "radiation_damping")))
     except BilinearError:
         raise
     except Exception as error:  # each engine has its own errors for a damaged file
-        raise FileFormatError(
-            f"{file.name} is not a whole Capytaine result ({error}); export it again."
-        ) from error
+        raise FileFormatError(f"{file.name} is not a whole Capytaine result ({error}); export it again.") from error
 
 
-def hydrodynamics(
-    source: Any, mode: Any, rho: float | None, length: float, options: dict[str, Any]
-) -> Hydrodynamics:
+def hydrodynamics(source: Any, mode: Any, rho: float | None, length: float, options: dict[str, Any]) -> Hydrodynamics:
     file = existing(source) if isinstance(source, str | os.PathLike) else None
     if file is not None and file.suffix in (".1", ".3", ".hst", ".out"):
         if file.suffix != ".1":
             raise FileFormatError(f"WAMIT's added mass and damping are in the .1 file, not in {file.name}.")
         number = (
-            _MODES.index(mode.lower()) + 1
-            if isinstance(mode, str) and mode.lower() in _MODES
-            else whole(mode, "mode")
+            _MODES.index(mode.lower()) + 1 if isinstance(mode, str) and mode.lower() in _MODES else whole(mode, "mode")
         )
         return _from_wamit(file, number, rho, length, options["encoding"])
     if file is not None and file.suffix.lower() == ".nc":
@@ -182,7 +163,5 @@ def hydrodynamics(
         )
     arrays = real_array(source, "source", gaps=True)
     if arrays.ndim != 2 or 3 not in arrays.shape:
-        raise ArgumentError(
-            "source must be a file, a table, or the three arrays (omega, added_mass, damping)."
-        )
+        raise ArgumentError("source must be a file, a table, or the three arrays (omega, added_mass, damping).")
     return Hydrodynamics(*(arrays if len(arrays) == 3 else arrays.T))

@@ -18,13 +18,12 @@ def _saved(variables: dict[str, Any], keywords: dict[str, Any]) -> Any:
         reader = Reader(variables)
         tree, needed = reader.tree, needed_functions(reader.tree)
         if missing := [name for name in needed if name not in keywords]:
-            raise ArgumentError(
-                f"The file holds no functions, so give them again: load(path, {missing[0]}=...)."
-            )
+            raise ArgumentError(f"The file holds no functions, so give them again: load(path, {missing[0]}=...).")
         if not reader.intact:
             if tree["kind"] not in ("BilinearSS", "StateSpace") or "dt" not in variables:
                 raise FileFormatError(
-                    'The file was changed after it was saved, so its bounds prove nothing. To read its matrices as a plain system, pass A="A".'
+                    "The file was changed after it was saved, so its bounds prove nothing. "
+                    'To read its matrices as a plain system, pass A="A".'
                 )
             _warn("The file was changed after it was saved; its matrices are read as they are now.")
             step = float(variables["dt"].item())
@@ -33,13 +32,9 @@ def _saved(variables: dict[str, Any], keywords: dict[str, Any]) -> Any:
     except BilinearError:
         raise
     except (KeyError, ValueError, TypeError, AttributeError, IndexError) as error:
-        raise FileFormatError(
-            f"The file is damaged, or lacks the variable {error}; save it again."
-        ) from error
+        raise FileFormatError(f"The file is damaged, or lacks the variable {error}; save it again.") from error
     if keywords and (type(result) is not BilinearSS or keywords.keys() - set(_SETTINGS)):
-        raise ArgumentError(
-            f"A saved {tree['kind']} is complete, and takes no {sorted(keywords)}; leave them out."
-        )
+        raise ArgumentError(f"A saved {tree['kind']} is complete, and takes no {sorted(keywords)}; leave them out.")
     return result.replace(**keywords) if keywords else result
 
 
@@ -92,9 +87,7 @@ def load(
     if (VERSION_KEY in variables or MANIFEST_KEY in variables) and not isinstance(keywords.get("A"), str):
         return _saved(variables, keywords)
     if unknown := keywords.keys() - {*ROLES, *_SETTINGS}:
-        raise ArgumentError(
-            f"load does not know the keywords {sorted(unknown)}; choose from {[*ROLES, *_SETTINGS]}."
-        )
+        raise ArgumentError(f"load does not know the keywords {sorted(unknown)}; choose from {[*ROLES, *_SETTINGS]}.")
     if pages_axis not in (None, 0, 2):
         raise ArgumentError(f"pages_axis must be 0 or 2, not {pages_axis!r}.")
     return foreign_system(variables, fmt, struct, separate, pages_axis, keywords)

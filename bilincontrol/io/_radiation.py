@@ -55,9 +55,7 @@ class RadiationModel(control.StateSpace):
             "data": [self.damping, self.added_mass],
             f"order {self.nstates}, error {100 * self.error:.1f} %": fit,
         }
-        return plotting._curves(
-            ax, self.omega, curves, ["Damping (N s/m)", "Added mass (kg)"], "Frequency (rad/s)"
-        )
+        return plotting._curves(ax, self.omega, curves, ["Damping (N s/m)", "Added mass (kg)"], "Frequency (rad/s)")
 
     def __str__(self) -> str:
         if not hasattr(self, "error"):
@@ -72,10 +70,19 @@ class RadiationModel(control.StateSpace):
 
 
 def fit_radiation(
-    source: Any, order: int, *, omega_max: float | None = None, added_mass_inf: float | None = None,
-    passive: bool | None = None, rho: float | None = None, length: float = 1.0, mode: Any = "heave", delimiter: str | None = None,
-    decimal: str | None = None, encoding: str | None = None,
-) -> RadiationModel:  # fmt: skip
+    source: Any,
+    order: int,
+    *,
+    omega_max: float | None = None,
+    added_mass_inf: float | None = None,
+    passive: bool | None = None,
+    rho: float | None = None,
+    length: float = 1.0,
+    mode: Any = "heave",
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> RadiationModel:
     """Fit ``K(jw) = damping(w) + jw (added_mass(w) - added_mass_inf)`` by a stable system.
 
     Parameters
@@ -113,9 +120,7 @@ def fit_radiation(
     (True, True)
     """
     order = whole(order, "order", 1, 20)
-    data = hydrodynamics(
-        source, mode, rho, length, {"delimiter": delimiter, "decimal": decimal, "encoding": encoding}
-    )
+    data = hydrodynamics(source, mode, rho, length, {"delimiter": delimiter, "decimal": decimal, "encoding": encoding})
     at_infinity = data.added_mass[np.isposinf(data.omega) & np.isfinite(data.added_mass)]
     if added_mass_inf is not None:
         at_infinity = np.array([positive(added_mass_inf, "added_mass_inf", zero=True)])
@@ -137,12 +142,14 @@ def fit_radiation(
     ):
         keep &= w < 0.9 * w[spoilt[0]]
         _warn(
-            f"The damping turns negative at {w[spoilt[0]]:.3g} rad/s, so the fit stops at {0.9 * w[spoilt[0]]:.3g}. Pass omega_max= to choose."
+            f"The damping turns negative at {w[spoilt[0]]:.3g} rad/s, "
+            f"so the fit stops at {0.9 * w[spoilt[0]]:.3g}. Pass omega_max= to choose."
         )
     w, damping, mass = w[keep], damping[keep], data.added_mass[usable][keep]
     if len(w) < 2 * order + 1 or damping.max() <= 0:
         raise ArgumentError(
-            f"Order {order} needs {2 * order + 1} frequencies with some positive damping, and source has {len(w)}; lower order, or raise omega_max."
+            f"Order {order} needs {2 * order + 1} frequencies with some positive damping, "
+            f"and source has {len(w)}; lower order, or raise omega_max."
         )
     peak, known = float(damping.max()), len(at_infinity) > 0
     rate = float(np.median(w[damping > 0.5 * peak]))
@@ -170,22 +177,19 @@ def fit_radiation(
         return safe
     if passive is None:
         _warn(
-            f"The model is stable but not passive. It fits the damping to {100 * close.error:.1f} %, and the best passive "
+            f"The model is stable but not passive. It fits the damping to {100 * close.error:.1f} %, "
+            "and the best passive "
             f"one to {100 * safe.error:.1f} %. For a passive model, raise order or pass passive=True."
         )
     return close
 
 
-def _scored(
-    model: RadiationModel, w: Array, damping: Array, mass: Array, at_infinity: float
-) -> RadiationModel:
+def _scored(model: RadiationModel, w: Array, damping: Array, mass: Array, at_infinity: float) -> RadiationModel:
     model.omega, model.damping, model.added_mass = w, damping, mass
     model.added_mass_inf = None if np.isnan(at_infinity) else at_infinity
     K = model(1j * w)
     wanted = damping + 1j * np.where(np.isfinite(mass), w * (mass - at_infinity), K.imag)
     model.error = float(np.abs(K.real - damping).max() / damping.max())
     model.impedance_error = float(np.abs(K - wanted).max() / np.abs(wanted).max())
-    model.passive = bool(
-        np.array_equal(model.C, model.B.T) and np.linalg.eigvalsh(model.A + model.A.T)[-1] < 0
-    )
+    model.passive = bool(np.array_equal(model.C, model.B.T) and np.linalg.eigvalsh(model.A + model.A.T)[-1] < 0)
     return model

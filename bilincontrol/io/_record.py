@@ -10,9 +10,26 @@ import numpy as np
 from ..errors import FileFormatError
 from ._table import Table, read_table
 
-_SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "second": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "millis": 1e-3,
-            "milliseconds": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9, "min": 60.0, "minutes": 60.0,
-            "h": 3600.0, "hours": 3600.0}  # fmt: skip
+_SECONDS = {
+    "": 1.0,
+    "s": 1.0,
+    "sec": 1.0,
+    "secs": 1.0,
+    "second": 1.0,
+    "seconds": 1.0,
+    "ms": 1e-3,
+    "msec": 1e-3,
+    "millis": 1e-3,
+    "milliseconds": 1e-3,
+    "us": 1e-6,
+    "\u00b5s": 1e-6,
+    "\u03bcs": 1e-6,
+    "ns": 1e-9,
+    "min": 60.0,
+    "minutes": 60.0,
+    "h": 3600.0,
+    "hours": 3600.0,
+}
 _TIME = re.compile(
     r"(?:t|time|time ?stamp|date[ _/]?time|elapsed(?:[ _]time)?|seconds|zeit|temps|tiempo|tid)(?:[ _/]+(?:in )?(\S+))?",
     re.IGNORECASE,
@@ -31,13 +48,9 @@ def _time_column(table: Table, time: str | None) -> str:
         ]
         # T is as often a temperature or a torque.
         found = [name for name in found if name != "T" or (table.units[name] in _SECONDS and len(found) == 1)]
-        found = found or [
-            name for name in names[:1] if not table.is_numeric(name) or table.units[name] in ("s", "ms")
-        ]
+        found = found or [name for name in names[:1] if not table.is_numeric(name) or table.units[name] in ("s", "ms")]
     if len(found) != 1:
-        raise FileFormatError(
-            f"The time could be in {found or 'none'} of the columns {names}; name it with time=."
-        )
+        raise FileFormatError(f"The time could be in {found or 'none'} of the columns {names}; name it with time=.")
     return found[0]
 
 
@@ -56,48 +69,35 @@ def _from_stamps(table: Table, column: str, dayfirst: bool | None) -> tuple[np.n
     if re.match(r"\d{4}-", cells.iloc[0]):
         formats = ["ISO8601"]
     elif re.match(r"\d+:", cells.iloc[0]):
-        raise table.fail(
-            column, [True], "could be hours or minutes; write the time as hh:mm:ss, or in seconds."
-        )
+        raise table.fail(column, [True], "could be hours or minutes; write the time as hh:mm:ss, or in seconds.")
     else:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            orders = (
-                [False]
-                if re.match(r"\d{4}", cells.iloc[0])
-                else [True, False]
-                if dayfirst is None
-                else [dayfirst]
-            )
+            orders = [False] if re.match(r"\d{4}", cells.iloc[0]) else [True, False] if dayfirst is None else [dayfirst]
             short = re.match(r"\d\d?([./-])\d\d?\1\d\d\b", cells.iloc[0])  # pandas guesses no two-digit years
-            cells = (
-                cells.str.replace(r"^(\d\d?[./-]\d\d?[./-])(\d\d)\b", r"\g<1>20\2", regex=True)
-                if short
-                else cells
-            )
+            cells = cells.str.replace(r"^(\d\d?[./-]\d\d?[./-])(\d\d)\b", r"\g<1>20\2", regex=True) if short else cells
             cells = cells.str.replace(r"(\d:\d\d:\d\d)(?![.\d])", r"\1.0", regex=True)
-            formats = [
-                fmt for first in orders if (fmt := guess_datetime_format(cells.iloc[0], dayfirst=first))
-            ]
+            formats = [fmt for first in orders if (fmt := guess_datetime_format(cells.iloc[0], dayfirst=first))]
     readings = [pd.to_datetime(cells, format=fmt, utc=True, errors="coerce") for fmt in formats]
     whole = [stamps for stamps in readings if stamps.notna().all()]
     if not whole:
         wrong = min((stamps.isna() for stamps in readings), key=sum, default=[True])
-        raise table.fail(
-            column, wrong, "is no time. Write seconds, or timestamps like 2024-01-31 12:00:00.5."
-        )
+        raise table.fail(column, wrong, "is no time. Write seconds, or timestamps like 2024-01-31 12:00:00.5.")
     seconds = [(stamps - stamps.iloc[0]).dt.total_seconds().to_numpy() for stamps in whole]
     if not np.array_equal(seconds[0], seconds[-1]):
-        raise table.fail(
-            column, seconds[0] != seconds[-1], "could have the day or the month first; pass dayfirst=."
-        )
+        raise table.fail(column, seconds[0] != seconds[-1], "could have the day or the month first; pass dayfirst=.")
     return seconds[0], cells.iloc[0]
 
 
 def read_record(
-    path: str | os.PathLike, *, time: str | None = None, delimiter: str | None = None, decimal: str | None = None,
-    encoding: str | None = None, dayfirst: bool | None = None,
-) -> Any:  # fmt: skip
+    path: str | os.PathLike,
+    *,
+    time: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    dayfirst: bool | None = None,
+) -> Any:
     """Read a log of signals, for ``filt.estimate(record.index, y=record)``.
 
     It takes commas, semicolons or tabs; decimal points or commas; UTF-8, UTF-16 or Windows-1252;
@@ -137,9 +137,7 @@ def read_record(
         raise table.fail(column, table.gaps(column), "is no time; give every row one, or remove the row.")
     if table.is_numeric(column):
         suffix = re.search(r"[ _/](\w+)$", column)
-        unit = (
-            table.units[column] or (suffix[1] if suffix and suffix[1].lower() in _SECONDS else "")
-        ).lower()
+        unit = (table.units[column] or (suffix[1] if suffix and suffix[1].lower() in _SECONDS else "")).lower()
         if unit not in _SECONDS:
             raise FileFormatError(f"The time {column!r} has the unit {unit!r}; use s, ms, us, ns, min or h.")
         seconds = (
@@ -156,9 +154,7 @@ def read_record(
     else:
         seconds, start = _from_stamps(table, column, dayfirst)
     if np.any(wrong := ~(np.diff(seconds, prepend=-np.inf) > 0)):
-        raise table.fail(
-            column, wrong, "is not later than the row before; sort the rows, or log the time more finely."
-        )
+        raise table.fail(column, wrong, "is not later than the row before; sort the rows, or log the time more finely.")
     columns = {
         name: seconds
         if name == column

@@ -45,10 +45,7 @@ def save(sys: Any, path: str | os.PathLike) -> None:
         for item in variables.values()
         for entry in (item.ravel() if getattr(item, "dtype", None) == np.dtype(object) else [item])
     ]
-    if (
-        sum(16 * item.nnz if hasattr(item, "nnz") else np.asarray(item).nbytes for item in entries)
-        > 0.95 * MAX_BYTES
-    ):
+    if sum(16 * item.nnz if hasattr(item, "nnz") else np.asarray(item).nbytes for item in entries) > 0.95 * MAX_BYTES:
         raise SizeError(
             f"The file would pass the {MAX_BYTES / 1e9:g} GB that load reads; reduce the model, or keep it sparse."
         )

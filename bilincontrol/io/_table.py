@@ -15,31 +15,24 @@ from ._variables import existing
 
 MAX_TEXT_BYTES = 10**9
 _GAPS = ["", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--"]
-_NUMERIC = re.compile(
-    r"[-+\u2212]?[\d.,][\d.,' \u00a0\u202f\u2019]*([eEdD][-+\u2212]?\d+)?|[-+]?inf", re.IGNORECASE
-)
+_NUMERIC = re.compile(r"[-+\u2212]?[\d.,][\d.,' \u00a0\u202f\u2019]*([eEdD][-+\u2212]?\d+)?|[-+]?inf", re.IGNORECASE)
 _STAMP = re.compile(
-    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d+:\d\d.*|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}.*|[A-Za-z]{3,9} \d{1,2},? \d{4}.*"
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d+:\d\d.*"
+    r"|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}.*|[A-Za-z]{3,9} \d{1,2},? \d{4}.*"
 )
 _UNIT = re.compile(
     r"(?P<name>.*?\S)\s*(?:\((?P<round>[^()]*[^\d()][^()]*)\)|\[(?P<square>[^\[\]]*[^\d\[\]][^\[\]]*)\])"
 )
-_BARE_UNIT = re.compile(
-    r"[(\[].*[)\]]|[-%1]?|[mkuµ]?(s|m|N|g|Hz|V|A|W|Pa)|sec|seconds|min|h|rad|deg|°C?|t|.*/.*"
-)
+_BARE_UNIT = re.compile(r"[(\[].*[)\]]|[-%1]?|[mkuµ]?(s|m|N|g|Hz|V|A|W|Pa)|sec|seconds|min|h|rad|deg|°C?|t|.*/.*")
 
 
 def decoded(path: Any, encoding: str | None) -> str:
     file = existing(path)
     if file.stat().st_size > MAX_TEXT_BYTES:
-        raise SizeError(
-            f"{file.name} is larger than the limit of {MAX_TEXT_BYTES / 1e9:g} GB for text; split it."
-        )
+        raise SizeError(f"{file.name} is larger than the limit of {MAX_TEXT_BYTES / 1e9:g} GB for text; split it.")
     data = file.read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"MATLAB")):
-        raise FileFormatError(
-            f"{file.name} is a workbook, an archive or a .mat file, not text; export it as CSV."
-        )
+        raise FileFormatError(f"{file.name} is a workbook, an archive or a .mat file, not text; export it as CSV.")
     if encoding is None:
         marks = {
             codecs.BOM_UTF32_LE: "utf-32",
@@ -56,20 +49,14 @@ def decoded(path: Any, encoding: str | None) -> str:
         except (UnicodeDecodeError, LookupError):
             continue
         if "\0" not in (text := text.rstrip("\0\x1a")):
-            return (
-                text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            )
-    raise FileFormatError(
-        f"{file.name} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}; pass encoding=."
-    )
+            return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    raise FileFormatError(f"{file.name} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}; pass encoding=.")
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     try:
         cells = next(
-            csv.reader(
-                [line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True
-            ),
+            csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True),
             [],
         )
     except csv.Error:
@@ -80,9 +67,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell.lower() not in _GAPS]
     values = [bool(_NUMERIC.fullmatch(cell) or _STAMP.fullmatch(cell)) for cell in filled]
-    return (
-        len(cells) > 1 and any(values) and (all(values) or sum(values) > 1) and not cells[0].startswith("#")
-    )
+    return len(cells) > 1 and any(values) and (all(values) or sum(values) > 1) and not cells[0].startswith("#")
 
 
 @dataclass
@@ -98,22 +83,14 @@ def _layout(lines: list[str], delimiter: str) -> _Layout | None:
     rows = [(k, cells) for k, line in enumerate(lines) if any(cells := _cells(line, delimiter))]
     for at, (k, cells) in enumerate(rows):
         width = max(i for i, cell in enumerate(cells) if cell) + 1
-        above = [row for _, row in rows[:at] if sum(map(bool, row)) > 1 or not row[0].startswith(("#", "%"))][
-            -2:
-        ]
+        above = [row for _, row in rows[:at] if sum(map(bool, row)) > 1 or not row[0].startswith(("#", "%"))][-2:]
         if not (_is_data(cells) and above) or _is_data(above[-1]):
             continue
         header, units = above[-1], []
-        if (
-            len(above) == 2
-            and sum(map(bool, above[0])) >= max(width, 2)
-            and all(map(_BARE_UNIT.fullmatch, header))
-        ):
+        if len(above) == 2 and sum(map(bool, above[0])) >= max(width, 2) and all(map(_BARE_UNIT.fullmatch, header)):
             header, units = above
         if sum(map(bool, header)) >= max(width - 1, 2) and any(header[width - 1 :]):
-            return _Layout(
-                delimiter, [header[0].lstrip("#% "), *header[1:]], [unit.strip("()[]") for unit in units], k
-            )
+            return _Layout(delimiter, [header[0].lstrip("#% "), *header[1:]], [unit.strip("()[]") for unit in units], k)
     return None
 
 
@@ -182,9 +159,7 @@ class Table:
             cells = cells.str.replace(r"(?i)d(?=[-+]?\d+$)", "e", regex=True)  # Fortran's exponent
             wrong = ~cells.str.fullmatch(r"(?i)[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf)")
             if wrong.any():
-                raise self.fail(
-                    column, wrong, "is not a number; correct it, or leave the cell empty."
-                ) from None
+                raise self.fail(column, wrong, "is not a number; correct it, or leave the cell empty.") from None
             return np.array(cells.tolist(), dtype=float)
 
 
@@ -227,14 +202,10 @@ def read_table(path: Any, delimiter: str | None, decimal: str | None, encoding: 
             "na_filter": False,
             "skipinitialspace": True,
         }
-        frame = pd.read_csv(io.StringIO("\n".join(rows)), sep=mark, **options).apply(
-            lambda column: column.str.strip()
-        )
+        frame = pd.read_csv(io.StringIO("\n".join(rows)), sep=mark, **options).apply(lambda column: column.str.strip())
         frame.index = numbers
     except ValueError:
-        raise FileFormatError(
-            f"{path} has a quotation mark that is not closed on its line; remove it."
-        ) from None
+        raise FileFormatError(f"{path} has a quotation mark that is not closed on its line; remove it.") from None
     labels = [split_unit(label) for label in layout.header] + [("", "")] * (frame.shape[1] - width)
     # Only the first column may lack a name: it then counts the rows, as pandas and R write it.
     stray = (frame[[k for k, (name, _) in enumerate(labels) if not name and k]] != "").any(axis=1).to_numpy()
@@ -242,12 +213,11 @@ def read_table(path: Any, delimiter: str | None, decimal: str | None, encoding: 
     if stray.any() or (mark == " " and short.any()):
         line = numbers[np.argmax(stray if stray.any() else short)]
         raise FileFormatError(
-            f"Line {line} does not have the header's columns: {lines[line - 1][:80]!r}. Correct it; decimal commas need another delimiter."
+            f"Line {line} does not have the header's columns: {lines[line - 1][:80]!r}. Correct it; "
+            "decimal commas need another delimiter."
         )
     if short.any():
-        _warn(
-            f"Line {numbers[np.argmax(short)]} is short of cells; those missing at its end are read as gaps."
-        )
+        _warn(f"Line {numbers[np.argmax(short)]} is short of cells; those missing at its end are read as gaps.")
     used = [k for k, (name, _) in enumerate(labels) if name or (k == 0 and (frame[0] != "").any())]
     names, units = [labels[k][0] for k in used], layout.units + [""] * len(labels)
     if len(set(names)) < len(names):

@@ -60,10 +60,7 @@ def _rebuilt(kind: Any, tree: Tree, **parts: Any) -> Any:
 def _system_tree(sys: Any, extras: tuple[str, ...]) -> Tree:
     tree = {key: getattr(sys, key) for key in ("A", "B", "C", "D", "dt")} | {"states": sys.state_labels}
     if isinstance(sys, BilinearSS):
-        tree |= {
-            key: getattr(sys, key)
-            for key in ("N", "E", "ubounds", "bilinear_inputs", "disturbances", "targets")
-        }
+        tree |= {key: getattr(sys, key) for key in ("N", "E", "ubounds", "bilinear_inputs", "disturbances", "targets")}
     if isinstance(sys, HinfFilter):
         proof = sys.certificate
         families = [{**_fields(family), "N": list(family.N)} for family in proof._families]
@@ -116,11 +113,7 @@ def _system(kind: Any, tree: Tree) -> Any:
     if kind in _LINEAR:
         sys = kind(*(tree[key] for key in ("A", "B", "C", "D", "dt")), **names)
     else:
-        bounds = (
-            None
-            if tree["ubounds"] is None
-            else dict(zip(tree["bilinear_inputs"], tree["ubounds"], strict=True))
-        )
+        bounds = None if tree["ubounds"] is None else dict(zip(tree["bilinear_inputs"], tree["ubounds"], strict=True))
         rest = {key: tree[key] for key in ("A", "N", "B", "C", "D", "E", "dt", "disturbances", "targets")}
         sys = kind(**rest, ubounds=bounds, **names)
     for key in {**_BILINEAR, **_LINEAR}[kind]:

@@ -41,9 +41,7 @@ def existing(path: Any) -> Path:
     if not file.is_file():
         raise FileFormatError(f"There is no file {file}; check the path.")
     if file.stat().st_size > MAX_BYTES:
-        raise SizeError(
-            f"{file.name} is larger than the limit of {MAX_BYTES / 1e9:g} GB; save only what is needed."
-        )
+        raise SizeError(f"{file.name} is larger than the limit of {MAX_BYTES / 1e9:g} GB; save only what is needed.")
     return file
 
 
@@ -58,22 +56,19 @@ class Budget:
         if self._bytes > MAX_BYTES or (entries is not None and max(shape, default=0) > MAX_SIDE):
             raise SizeError(
                 f"The file declares {name} as {' x '.join(map(str, shape))}, which is past the limits: "
-                f"{MAX_BYTES / 1e9:g} GB in all, and {MAX_SIDE:,} rows for a sparse matrix. Save only the system, sparse."
+                f"{MAX_BYTES / 1e9:g} GB in all, and {MAX_SIDE:,} rows for a sparse matrix. Save only the system, "
+                "sparse."
             )
 
 
 def _plain(item: Any) -> Any:
     """Undo SciPy's wrapping of structs, cells and text."""
-    if isinstance(
-        item, scipy.io.matlab.MatlabOpaque | scipy.io.matlab.MatlabObject | scipy.io.matlab.MatlabFunction
-    ):
+    if isinstance(item, scipy.io.matlab.MatlabOpaque | scipy.io.matlab.MatlabObject | scipy.io.matlab.MatlabFunction):
         return Opaque("object")
     if not isinstance(item, np.ndarray):
         return item
     if item.dtype.names:
-        structs = [
-            {name: _plain(entry[name]) for name in item.dtype.names} for entry in item.ravel(order="F")
-        ]
+        structs = [{name: _plain(entry[name]) for name in item.dtype.names} for entry in item.ravel(order="F")]
         return structs[0] if len(structs) == 1 else structs
     if item.dtype == object:
         return [_plain(entry) for entry in item.ravel(order="F")]
@@ -167,9 +162,7 @@ def _hdf5_item(node: Any, budget: Budget, depth: int = 0) -> Any:
         )
     if hasattr(node, "keys"):
         own = [
-            key
-            for key in node
-            if not key.startswith("#") and type(node.get(key, getlink=True)).__name__ == "HardLink"
+            key for key in node if not key.startswith("#") and type(node.get(key, getlink=True)).__name__ == "HardLink"
         ]
         return {key: _hdf5_item(node[key], budget, depth + 1) for key in own}
     if node.attrs.get("MATLAB_empty"):
@@ -188,9 +181,9 @@ def _read_npz(file: Path) -> dict[str, Any]:
         for member in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(member) as stream:
                 old = np.lib.format.read_magic(stream) == (1, 0)
-                shape, _, dtype = (
-                    np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-                )(stream)
+                shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
+                    stream
+                )
             budget.take(member[:-4], (*shape, -(-dtype.itemsize // 8)) if dtype.itemsize > 8 else shape)
             with archive.open(member) as stream:
                 found[member[:-4]] = (
@@ -206,15 +199,9 @@ def _matrix_market(path: Path) -> dict[str, Any]:
     sets: dict[str, dict[str, Path]] = {}
     for file in sorted((path if path.is_dir() else path.parent).iterdir()):
         match = _ROLE.fullmatch(re.sub(r"(?i)(\.mtx)?(\.gz)?$", "", file.name))
-        if (
-            match
-            and file.is_file()
-            and _opened(file, 17).lstrip(b"\xef\xbb\xbf").lower().startswith(b"%%matrixmarket")
-        ):
+        if match and file.is_file() and _opened(file, 17).lstrip(b"\xef\xbb\xbf").lower().startswith(b"%%matrixmarket"):
             sets.setdefault(match["set"] or "", {})[match["role"]] = file
-    chosen = [
-        files for stem, files in sets.items() if path.is_dir() or path in files.values() or stem == path.name
-    ]
+    chosen = [files for stem, files in sets.items() if path.is_dir() or path in files.values() or stem == path.name]
     if len(chosen) != 1:
         raise FileFormatError(
             f"{path} holds the Matrix Market sets {list(sets)}; pass one file of the set that you want."

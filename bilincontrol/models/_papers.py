@@ -37,9 +37,7 @@ def example1_model() -> BilinearSS:
     True
     """
     A, N = [[-0.5, 0.98], [0, -1.34]], np.diag([0.2, 0])
-    return estimation_plant(
-        A, N, [0, 1.87], None, [0, 0.66], None, [1, 0], ubounds=(-1, 1), name="example1_model"
-    )
+    return estimation_plant(A, N, [0, 1.87], None, [0, 0.66], None, [1, 0], ubounds=(-1, 1), name="example1_model")
 
 
 def lpv_example(*, independent: bool = False) -> BilinearSS:
@@ -61,9 +59,7 @@ def lpv_example(*, independent: bool = False) -> BilinearSS:
     A, N = [[-0.146, 0], [-0.1763, -1.197]], [[[-0.097, 0.09], [0.08, 0.05]], [[0.2, -0.3], [0.1, 0.1]]]
     inputs = ["u[0]", "u[1]", "w[0]", "v[0]"][: 4 if independent else 3]
     B, D = np.outer([0.8, 0.1], np.eye(len(inputs))[2]), 0.9 * np.eye(len(inputs))[-1]
-    return BilinearSS(
-        A, N, B, [1, 0], D, ubounds=(-1, 1), disturbances=inputs[2:], inputs=inputs, name="lpv_example"
-    )
+    return BilinearSS(A, N, B, [1, 0], D, ubounds=(-1, 1), disturbances=inputs[2:], inputs=inputs, name="lpv_example")
 
 
 def unknown_input_example() -> ItoSS:
@@ -82,9 +78,7 @@ def unknown_input_example() -> ItoSS:
     return ItoSS(A, [1, 0.5, -1.5], C, [1, 0], N, [-1, 1.2, -2], M, [1, 0.5], name="unknown_input_example")
 
 
-def tracking(
-    distance: float, *, sigma: float = 0.3, rho: float = 0.001, exact: bool = False
-) -> MultiplicativeSS:
+def tracking(distance: float, *, sigma: float = 0.3, rho: float = 0.001, exact: bool = False) -> MultiplicativeSS:
     """Return the tracking example of Gershon, Shaked and Yaesh at one range.
 
     A double integrator, sampled every 0.025 s, is seen by its bearing ``x_1 / distance + rho w_2``.
@@ -107,6 +101,4 @@ def tracking(
     h, spread = 0.025, positive(sigma, "sigma", zero=True)
     C, D = np.array([[1.0, 0.0]]), np.array([[0.0, positive(rho, "rho") * positive(distance, "distance")]])
     A, B = [[1, h], [0, 1]], [[h**2 / 2, 0], [h, 0]]
-    return MultiplicativeSS(
-        A, B, C, D, [0, 1], dC=[spread * C], dD=[exact * spread * D], dt=h, name="tracking"
-    )
+    return MultiplicativeSS(A, B, C, D, [0, 1], dC=[spread * C], dD=[exact * spread * D], dt=h, name="tracking")

@@ -54,9 +54,7 @@ def string(k: int, m: int = 1) -> BilinearSS:
     rows = [sp.csr_array([b * (b > 1e-18 * b.max())]) for b in map(on_velocity, places)]
     R = np.column_stack([on_velocity(0.15), on_velocity(0.85)]) / h
     N, B = [-(row.T @ row) / h for row in rows], on_velocity(0.3) / h
-    return estimation_plant(
-        A, N, B, R, on_velocity(0.25), 0.2, on_velocity(0.7), ubounds=(0, 1), name="string"
-    )
+    return estimation_plant(A, N, B, R, on_velocity(0.25), 0.2, on_velocity(0.7), ubounds=(0, 1), name="string")
 
 
 def plate(k: int) -> BilinearSS:

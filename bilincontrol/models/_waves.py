@@ -79,16 +79,12 @@ def wave_energy_converter(
             {**_SPHERE, "added_mass_inf": _SPHERE_ADDED_MASS},
         )
     elif (
-        isinstance(radiation, control.StateSpace | control.TransferFunction)
-        and radiation.issiso()
-        and not radiation.dt
+        isinstance(radiation, control.StateSpace | control.TransferFunction) and radiation.issiso() and not radiation.dt
     ):
         defaults = {"added_mass_inf": getattr(radiation, "added_mass_inf", None)}  # type: ignore[dict-item]
         radiation = control.ss(radiation)
     else:
-        raise ArgumentError(
-            "radiation must be a continuous StateSpace from velocity to force; see fit_radiation."
-        )
+        raise ArgumentError("radiation must be a continuous StateSpace from velocity to force; see fit_radiation.")
 
     def figure(name: str, given: float | None, *, zero: bool = True) -> float:
         if given is None and defaults.get(name) is None:
@@ -138,11 +134,7 @@ def jonswap(omega: Any, height: float, period: float, peakedness: float = 3.3) -
 
     def shape(ratio: Any) -> Array:
         x = np.maximum(np.abs(ratio), 0.1)  # the spectrum underflows to zero well above 0.1
-        return (
-            x**-5
-            * np.exp(-1.25 * x**-4)
-            * sharp ** np.exp(-((x - 1) ** 2) / (2 * np.where(x < 1, 0.07, 0.09) ** 2))
-        )
+        return x**-5 * np.exp(-1.25 * x**-4) * sharp ** np.exp(-((x - 1) ** 2) / (2 * np.where(x < 1, 0.07, 0.09) ** 2))
 
     area = quad(shape, 0.1, 1)[0] + quad(shape, 1, np.inf)[0]
     return (positive(height, "height") / 4) ** 2 / (peak * area) * shape(real_array(omega, "omega") / peak)

@@ -23,7 +23,7 @@ def real_array(value: Any, name: str, *, gaps: bool = False, copy: bool = True) 
     if value is None:
         raise ArgumentError(f"{name} is None; pass real numbers.")
     if np.ma.isMaskedArray(value):
-        value = value.astype(np.result_type(value.dtype, float)).filled(np.nan)
+        value = np.ma.filled(value.astype(np.result_type(value.dtype, float)), np.nan)
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype.kind in "SUVmM":
@@ -90,8 +90,7 @@ def covariance(value: Any, name: str, size: int, what: str = "") -> Array:
         array = np.diag(array)
     if array.shape != (size, size):
         raise ArgumentError(
-            f"{name} has shape {np.shape(value)}; pass a number, {size} variances "
-            f"or a {size} x {size} matrix{what}."
+            f"{name} has shape {np.shape(value)}; pass a number, {size} variances or a {size} x {size} matrix{what}."
         )
     scale = nonzero(np.sqrt(np.abs(np.diag(array))))
     unit = array / np.outer(scale, scale)
@@ -140,7 +139,7 @@ def dense(M: Matrix) -> Array:
     return M.toarray() if sp.issparse(M) else np.asarray(M)
 
 
-def sym(M: Array) -> Array:
+def sym(M: Matrix) -> Array:
     return (M + M.T) / 2
 
 

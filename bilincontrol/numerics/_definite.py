@@ -70,9 +70,7 @@ def holds_at_corners(family: Family, P: Array, gamma: float) -> bool:
     size, doubt = envelope(family)
     rate, error = supply(family.C, family.D, gamma)
     error += storage_error(size, np.abs(family.B), P, family.discrete, doubt)
-    return all(
-        is_positive(-storage_change(A, family.B, P, family.discrete) - rate, error) for A in family.vertices()
-    )
+    return all(is_positive(-storage_change(A, family.B, P, family.discrete) - rate, error) for A in family.vertices())
 
 
 def least_level(M: Array, n: int) -> float:

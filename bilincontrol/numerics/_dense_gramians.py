@@ -66,7 +66,8 @@ class DenseGramians:
         elif N:
             if len(X) <= _EXACT_RADIUS_UP_TO and scale**2 * self.rho >= 1 - 1e-9:
                 raise Divergent(self.rho)
-            X, rho = fixed_point(step, X, 1e-14 if len(X) <= _HAMMARLING_UP_TO else 1e-9, scale**2)
+            large = len(X) > _HAMMARLING_UP_TO
+            X, rho = step.refined(X, 5e-9, scale**2) if large else fixed_point(step, X, 1e-14, scale**2)
             # The solver's own estimate is cheap, and is refined only when it matters.
             rho = self.rho if len(X) <= _EXACT_RADIUS_UP_TO or scale**2 * rho > 0.9 else rho
             if scale**2 * rho >= 1 - 1e-9:
@@ -94,9 +95,7 @@ class DenseGramians:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             padded = np.pad(R, ((0, n - len(R)), (0, 0)))
-            U, shrink, _ = sb03od(
-                n, len(R), A.T.copy(), np.zeros((n, n)), padded, "D" if self._discrete else "C"
-            )
+            U, shrink, _ = sb03od(n, len(R), A.T.copy(), np.zeros((n, n)), padded, "D" if self._discrete else "C")
         return np.triu(U).T / shrink
 
 

@@ -45,9 +45,7 @@ def run_all(
 ) -> list[Result]:
     """Call `function` on each tuple of arguments, and return the results in order."""
     if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise ArgumentError(
-            "executor must be a concurrent.futures.Executor; for Dask, client.get_executor()."
-        )
+        raise ArgumentError("executor must be a concurrent.futures.Executor; for Dask, client.get_executor().")
     todo, results = list(jobs), []
     futures = [executor.submit(on_one_thread, function, *job) for job in todo] if executor else []
     try:

@@ -34,18 +34,12 @@ class LFT:
     def state_scale(self) -> Array:
         return state_scale(self.A, (), self.B, self.C)
 
-    def part(
-        self, keep: Array, rows: Sequence[int] | None = None, cols: Sequence[int] | None = None
-    ) -> "LFT":
+    def part(self, keep: Array, rows: Sequence[int] | None = None, cols: Sequence[int] | None = None) -> "LFT":
         """Keep the channels in a mask, and these rows of e and columns of d (all by default)."""
         channels = np.flatnonzero(keep)
         out = np.r_[channels, self.k + np.array(range(len(self.C) - self.k) if rows is None else rows, int)]
-        into = np.r_[
-            channels, self.k + np.array(range(self.B.shape[1] - self.k) if cols is None else cols, int)
-        ]
-        return replace(
-            self, B=self.B[:, into], C=self.C[out], D=self.D[np.ix_(out, into)], groups=self.groups[keep]
-        )
+        into = np.r_[channels, self.k + np.array(range(self.B.shape[1] - self.k) if cols is None else cols, int)]
+        return replace(self, B=self.B[:, into], C=self.C[out], D=self.D[np.ix_(out, into)], groups=self.groups[keep])
 
     def loop(self) -> "LFT":
         """The system from p to q, which alone decides stability."""
@@ -59,14 +53,10 @@ class LFT:
     def family(self, bounds: Array) -> Family:
         """The centred family in the first parameters, with the others at their centres."""
         k = self.k
-        return Family(
-            self.A, self.terms(len(bounds)), self.B[:, k:], self.C[k:], self.D[k:, k:], bounds, self.discrete
-        )
+        return Family(self.A, self.terms(len(bounds)), self.B[:, k:], self.C[k:], self.D[k:, k:], bounds, self.discrete)
 
 
-def low_rank(
-    M: Array, rows: Array, cols: Array, tol: float = 1e-14, most: int | None = None
-) -> tuple[Array, Array]:
+def low_rank(M: Array, rows: Array, cols: Array, tol: float = 1e-14, most: int | None = None) -> tuple[Array, Array]:
     """Return (U, V') with U V' = M. The rank is judged, and the factors split, on M / rows * cols."""
     i, j = np.flatnonzero(M.any(axis=1)), np.flatnonzero(M.any(axis=0))
     if not len(i):
@@ -135,9 +125,7 @@ def pull_out(families: Sequence[Family]) -> LFT:
     k, reads = len(groups), np.hsplit(np.vstack(Vts), len(centred))
     blank = np.zeros((k, first.B.shape[1]))
     systems = [np.block([[f.A, f.B], [Vt, blank], [f.C, f.D]]) for f, Vt in zip(centred, reads, strict=True)]
-    for (
-        M
-    ) in systems:  # the SVD leaves round-off where the families agree, and it must not count as a difference
+    for M in systems:  # the SVD leaves round-off where the families agree, and it must not count as a difference
         size = np.abs(systems[0][n : n + k, :n] * scale).max(axis=1, keepdims=True, initial=0.0) / scale
         same = np.abs(M - systems[0])[n : n + k, :n] <= 1e-12 * size
         M[n : n + k, :n][same] = systems[0][n : n + k, :n][same]
@@ -146,8 +134,7 @@ def pull_out(families: Sequence[Family]) -> LFT:
     for j, axis in enumerate(axes):
         left, right = _equilibrated_factors(axis)
         size = np.sqrt(
-            nonzero(la.norm(right[:, :n] * scale, axis=1))
-            / nonzero(la.norm(left[:n] / scale[:, None], axis=0))
+            nonzero(la.norm(right[:, :n] * scale, axis=1)) / nonzero(la.norm(left[:n] / scale[:, None], axis=0))
         )
         lefts, rights, groups = (
             [*lefts, left * size],
@@ -214,6 +201,7 @@ class Response:
 
     def __init__(self, lft: LFT) -> None:
         self.lft = lft
+        self._T: Array
         self._T, Z = la.schur(lft.A, output="complex") if len(lft.A) else (lft.A, lft.A)
         self._B, self._C = Z.conj().T @ lft.B, lft.C @ Z
         self._known: dict[float, Array] = {}

@@ -142,9 +142,7 @@ class Program:
         """Solve. With `rough`, a stalled solver's last iterate is kept: it is often good, and is checked anyway."""
         problem = self._cp.Problem(self._cp.Minimize(objective), self._constraints)
         options = (
-            {"max_threads": 1, **({"accept_unknown": True} if rough else {})}
-            if self._solver == "CLARABEL"
-            else {}
+            {"max_threads": 1, **({"accept_unknown": True} if rough else {})} if self._solver == "CLARABEL" else {}
         )
         try:
             with warnings.catch_warnings():

@@ -129,7 +129,7 @@ class SparseGramians:
         """Yield blocks Z_j of the factor that solves the linear equation for W W', to a residual of `goal`."""
         E, first = self._pencils[dual][1], la.norm(W)
         for _ in range(_MAX_CYCLES):
-            before, recent = la.norm(W), []
+            before, recent = la.norm(W), list[Array]()
             for shift in self._sweep(lambda: W, dual):  # noqa: B023
                 W = _compressed(W, goal / 4, slow)
                 if not W.size:
@@ -160,10 +160,7 @@ class SparseGramians:
         parts = np.split(images, np.cumsum([len(rows) for rows in own])[:-1])
         spread = sp.eye_array(N[0].shape[0], format="csc")
         return np.hstack(
-            [
-                spread[:, rows] @ _compressed(part, floor, slow[:, rows])
-                for rows, part in zip(own, parts, strict=True)
-            ]
+            [spread[:, rows] @ _compressed(part, floor, slow[:, rows]) for rows, part in zip(own, parts, strict=True)]
         )
 
     def _sources(

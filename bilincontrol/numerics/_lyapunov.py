@@ -1,6 +1,8 @@
 """Dense Lyapunov equations, linear and bilinear, on one real Schur form."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
@@ -18,23 +20,32 @@ class _Triangular:
     """
 
     def __init__(self, T: Array, quick: bool) -> None:
-        self._T, self._quick = T, quick
+        self.T, self._quick = T, quick
+        self._diagonal = np.count_nonzero(T) == np.count_nonzero(np.diag(T))
         self._modes: dict[int, tuple[Array, Array, Array] | None] = {}
+
+    def __call__(self, W: Array) -> Array:
+        """The solution for C = -W."""
+        if self._diagonal:
+            return -W / (np.diag(self.T) + np.diag(self.T)[:, None])
+        X = -W
+        self._solve(X, slice(0, len(X)))
+        return X
 
     def _halves(self, span: slice) -> tuple[slice, slice]:
         """Split near the middle, but not inside a 2 x 2 block."""
         k = (span.start + span.stop) // 2
-        k += bool(self._T[k, k - 1])
+        k += bool(self.T[k, k - 1])
         return slice(span.start, k), slice(k, span.stop)
 
     def _diagonalised(self, span: slice) -> tuple[Array, Array, Array] | None:
         if span.start not in self._modes:
-            poles, V = np.linalg.eig(self._T[span, span])
+            poles, V = np.linalg.eig(self.T[span, span])
             self._modes[span.start] = (poles, V, np.linalg.inv(V)) if np.linalg.cond(V) < 100 else None
         return self._modes[span.start]
 
     def _sylvester(self, X: Array, rows: slice, cols: slice) -> None:
-        T, height, width = self._T, rows.stop - rows.start, cols.stop - cols.start
+        T, height, width = self.T, rows.stop - rows.start, cols.stop - cols.start
         if height >= width and height > _LEAF:
             top, bottom = self._halves(rows)
             self._sylvester(X, bottom, cols)
@@ -51,19 +62,19 @@ class _Triangular:
             Y, scale, _ = la.lapack.dtrsyl(T[rows, rows], T[cols, cols], X[rows, cols], tranb="T")
             X[rows, cols] = Y / scale
 
-    def solve(self, X: Array, span: slice) -> None:
+    def _solve(self, X: Array, span: slice) -> None:
         """Overwrite the symmetric C, held in X, with the solution."""
         if span.stop - span.start <= _LEAF:
             self._sylvester(X, span, span)
             X[span, span] = sym(X[span, span])
             return
-        T, (first, last) = self._T, self._halves(span)
-        self.solve(X, last)
+        T, (first, last) = self.T, self._halves(span)
+        self._solve(X, last)
         X[first, last] -= T[first, last] @ X[last, last]
         self._sylvester(X, first, last)
         update = T[first, last] @ X[first, last].T
         X[first, first] -= update + update.T
-        self.solve(X, first)
+        self._solve(X, first)
         X[last, first] = X[first, last].T
 
 
@@ -81,11 +92,12 @@ class Lyapunov:
         if schur is None and np.abs(A - A.T).max(initial=0.0) <= 4 * EPS * np.abs(A).max(initial=0.0):
             values, vectors = np.linalg.eigh(A)
             schur = np.diag(values), vectors
-        self._schur = T, self.U = schur or la.schur(A)
+        self._schur: tuple[Array, Array] = schur or la.schur(A)
+        T = self._schur[0]
+        self.U: Array = self._schur[1]
         self.poles = np.diag(T).astype(complex)
         for k in np.flatnonzero(np.diag(T, -1)):
             self.poles[k : k + 2] = np.linalg.eigvals(T[k : k + 2, k : k + 2])
-        self._diagonal = np.count_nonzero(T) == np.count_nonzero(np.diag(T))
         self.T, self.into = T, self.U.T
         if discrete:
             inverse = np.linalg.pinv(T + np.eye(len(T))) if -1 in self.poles else la.inv(T + np.eye(len(T)))
@@ -100,12 +112,7 @@ class Lyapunov:
         return Lyapunov(T, self.discrete, (T.T[::-1, ::-1].copy(), U[:, ::-1].copy()), self._quick)
 
     def triangular(self, W: Array) -> Array:
-        if self._diagonal:
-            poles = np.diag(self.T)
-            return -W / (poles + poles[:, None])
-        X = -W
-        self._recursion.solve(X, slice(0, len(X)))
-        return X
+        return self._recursion(W)
 
     def solve(self, W: Array) -> Array:
         return sym(self.U @ self.triangular(sym(self.into @ W @ self.into.T)) @ self.U.T)
@@ -123,7 +130,7 @@ class Lyapunov:
             total = total + term
         return sym(self.U @ total @ self.U.T)
 
-    def coupling(self, N: Sequence[Array]) -> Callable[[Array], Array]:
+    def coupling(self, N: Sequence[Array]) -> "Coupling":
         """Return X -> -Lyap^-1(sum N X N') in Schur coordinates. A sparse N is applied as thin factors."""
         thin, full = [], []
         for Ni in N:
@@ -133,11 +140,41 @@ class Lyapunov:
             else:
                 full.append(self.into @ Ni @ self.U)
 
-        def apply(X: Array) -> Array:
-            W = sum((M @ X @ M.T for M in full), np.zeros_like(X))
-            return self.triangular(sum((left @ (right @ X @ right.T) @ left.T for left, right in thin), W))
+        return Coupling(self._recursion, thin, full)
 
-        return apply
+
+@dataclass(frozen=True)
+class Coupling:
+    """X -> -Lyap^-1(sum N X N'), with each N whole or as two thin factors."""
+
+    recursion: _Triangular
+    thin: list[tuple[Array, Array]]
+    full: list[Array]
+
+    def __call__(self, X: Array) -> Array:
+        W, half = np.zeros_like(X), len(X) // 2
+        for M in self.full:  # the product is symmetric, so one of its four blocks is a copy
+            MX = M @ X
+            W[:half] += MX[:half] @ M.T
+            W[half:, half:] += MX[half:] @ M[half:].T
+        W[half:, :half] = W[:half, half:].T
+        for left, right in self.thin:
+            W += left @ (right @ X @ right.T) @ left.T
+        return self.recursion(W)
+
+    def refined(self, first: Array, tol: float, scale: float) -> tuple[Array, float]:
+        """As `fixed_point`, iterating in single precision on residuals that are taken in double."""
+        thin = [(left.astype("f4"), right.astype("f4")) for left, right in self.thin]
+        fast = Coupling(_Triangular(self.recursion.T.astype("f4"), True), thin, [M.astype("f4") for M in self.full])
+        X, residual, rho, goal = np.zeros_like(first), first, 0.0, tol * np.linalg.norm(first)
+        while (size := np.linalg.norm(residual)) > goal:
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                change, seen = fixed_point(fast, (residual / size).astype("f4"), max(0.7 * goal / size, 3e-5), scale)
+                X, rho = X + size * sym(change).astype(float), rho or seen
+                residual = first + scale * self(X) - X
+            if not np.linalg.norm(residual) < 0.7 * size and not np.linalg.norm(residual) <= goal:
+                return fixed_point(self, first, tol, scale)
+        return X, rho
 
 
 def fixed_point(
@@ -154,7 +191,7 @@ def fixed_point(
         size = np.linalg.norm(residual)
         if size <= goal:
             break
-        basis, H = np.empty((depth + 1, first.size)), np.zeros((depth + 1, depth))
+        basis, H = np.empty((depth + 1, first.size), first.dtype), np.zeros((depth + 1, depth))
         basis[0] = residual.ravel() / size
         for k in range(1, depth + 1):
             closed = extend_arnoldi(operator, basis, H, k, first.shape)
@@ -163,11 +200,13 @@ def fixed_point(
             left = rhs - system @ y
             if closed or np.linalg.norm(left) <= goal:
                 break
-        X = X + (y @ basis[:k]).reshape(first.shape)
+        X = X + (y.astype(first.dtype) @ basis[:k]).reshape(first.shape)
         rho = rho or float(np.abs(np.linalg.eigvals(H[:k, :k])).max())
         if closed or scale * rho >= 1:
             break
-        residual = (left @ basis[: k + 1]).reshape(first.shape)
+        if np.linalg.norm(left) <= goal:
+            break
+        residual = (left.astype(first.dtype) @ basis[: k + 1]).reshape(first.shape)
     return X, rho
 
 
@@ -198,5 +237,5 @@ def extend_arnoldi(operator: Callable[[Array], Array], basis: Array, H: Array, k
     H[k, k - 1] = np.linalg.norm(w)
     if H[k, k - 1] <= 1e-14 * before:
         return True
-    basis[k] = w / H[k, k - 1]
+    basis[k] = w / float(H[k, k - 1])
     return False

@@ -78,13 +78,9 @@ def passive_fit(w: Array, real: Array, imag: Array, order: int, free_slope: bool
     rng, best = np.random.default_rng(0), [np.array([0.5, 0.5])]
     for n in range(min(2, order), order + 1):
         # Grow the best fits of the two orders below, and try some fresh starts too.
-        grown = [
-            np.r_[x, rng.uniform(0.05, 1.5, 2 * n - len(x))] for x in best[-2:] for _ in range(_STARTS // 2)
-        ]
+        grown = [np.r_[x, rng.uniform(0.05, 1.5, 2 * n - len(x))] for x in best[-2:] for _ in range(_STARTS // 2)]
         best.append(
-            min(map(solve, grown + [rng.uniform(0.1, 1.5, 2 * n) for _ in range(2)]), key=lambda fit: fit[0])[
-                1
-            ]
+            min(map(solve, grown + [rng.uniform(0.1, 1.5, 2 * n) for _ in range(2)]), key=lambda fit: fit[0])[1]
         )
     base = weights.copy()
     for free in (0, order):

@@ -45,7 +45,7 @@ class Popov:
         solved = scaled_solve(form.R, np.vstack([form.S, form.B]).T)
         F, G = form.A - form.B @ solved[:, :n], sym(form.B @ solved[:, n:])
         Q = sym(form.Q - form.S @ solved[:, :n])
-        size = float(np.sqrt(la.norm(Q) / la.norm(G))) if Q.any() and G.any() else 1.0
+        size = float(np.sqrt(la.norm(Q) / la.norm(G))) if la.norm(Q) and la.norm(G) else 1.0
         return np.block([[F, -G * size], [-Q / size, -F.T]]), size
 
     def crossings(self) -> Array:
@@ -79,7 +79,7 @@ class Popov:
         -t W + t^2 Y B (-R)^-1 B' Y, and the best t leaves a margin of t W / 2. Margin is cheap
         where v hardly reaches, so W follows the inverse Gramian, to a degree that each try varies.
         """
-        form, n = self.continuous(), len(X)
+        form = self.continuous()
         K = form.gain(X)
         closed = Lyapunov((form.A + form.B @ K).T)
         X = X + closed.solve(sym(2 * form.A.T @ X + form.Q + (X @ form.B + form.S) @ K))

@@ -18,7 +18,7 @@ def power_of_two(scale: Array) -> Array:
     return np.exp2(np.round(np.log2(nonzero(scale))))
 
 
-def state_scale(A: Array, N: Sequence[Array] = (), B: Array | None = None, C: Array | None = None) -> Array:
+def state_scale(A: Array, N: Sequence[Array] | Array = (), B: Array | None = None, C: Array | None = None) -> Array:
     """Return d such that x = diag(d) xs balances the rows of the system against its columns.
 
     B and C tie together the parts that A leaves unconnected. They get A's typical size, so
@@ -46,9 +46,7 @@ def state_scale(A: Array, N: Sequence[Array] = (), B: Array | None = None, C: Ar
         step = np.where((rows == 0) & (cols > 0), step * rate / nonzero(cols), step)
         scale = power_of_two(scale * step[:n])
     if B is not None and C is not None and n > 1:
-        scale = scale * _between_parts(
-            M[:n, :n] * scale / scale[:, None], B / scale[:, None], C * scale, rate
-        )
+        scale = scale * _between_parts(M[:n, :n] * scale / scale[:, None], B / scale[:, None], C * scale, rate)
     return scale / power_of_two(np.exp(np.log(scale).mean(keepdims=True))) if n else scale
 
 
@@ -68,11 +66,7 @@ def _between_parts(M: Array, B: Array, C: Array, rate: float) -> Array:
         top = np.sqrt(np.max(reach * seen))
         step = np.where(seen == 0, reach / top, np.where(reach == 0, top / seen, np.sqrt(reach / seen)))
     usable = np.isfinite(step) & (step > 0)
-    return (
-        power_of_two(np.where(usable, step, np.median(step[usable]))[part])
-        if usable.any()
-        else np.ones(len(M))
-    )
+    return power_of_two(np.where(usable, step, np.median(step[usable]))[part]) if usable.any() else np.ones(len(M))
 
 
 def balancing(Zp: Array, Zq: Array, tol: float = 0.0) -> tuple[Array, Array, Array]:

@@ -66,9 +66,16 @@ class ReductionSpec:
     """
 
     def __init__(
-        self, sys: Any, *, method: str = "truncate", scale: float | None = None, about: Any = None,
-        terms: int | None = None, solver: str | None = None, points: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        sys: Any,
+        *,
+        method: str = "truncate",
+        scale: float | None = None,
+        about: Any = None,
+        terms: int | None = None,
+        solver: str | None = None,
+        points: Any = None,
+    ) -> None:
         self._given, self._sys = sys, as_bilinear(sys).replace()
         system, self.method = self._sys, choice(method, "method", ("truncate", "matchdc", "polytopic"))
         self._about = system._point(0 if about is None else about, "about")
@@ -87,9 +94,7 @@ class ReductionSpec:
                     "The polytopic method covers all inputs within bounds; leave out scale, about and terms."
                 )
             bounds = system._box('method="polytopic"')
-            require_size(
-                system.nstates, corner_count(bounds), "Truncate first, and use this method on the result."
-            )
+            require_size(system.nstates, corner_count(bounds), "Truncate first, and use this method on the result.")
             Zp, Zq = polytopic_factors(system._family(bounds), solver)
             Zq = system._divide(Zq, transpose=True)
         else:
@@ -179,10 +184,7 @@ class ReductionSpec:
 
     def _bases(self, order: int) -> tuple[Array, Array]:
         rest = order - self._kept[0].shape[1]
-        V, W = (
-            np.hstack([kept, Z @ mix[:, :rest]])
-            for kept, (Z, mix) in zip(self._kept, self._sides, strict=True)
-        )
+        V, W = (np.hstack([kept, Z @ mix[:, :rest]]) for kept, (Z, mix) in zip(self._kept, self._sides, strict=True))
         return V, np.linalg.solve(W.T @ self._sys._weigh(V), W.T).T
 
     def _residualised(self, V: Array, W: Array) -> BilinearSS:
@@ -210,9 +212,7 @@ class ReductionSpec:
         finite = self.hsv[np.isfinite(self.hsv)]
         doubt = (_ROUND_OFF + self.residuals.max()) * finite.sum()
         bound = float(2 * (self.hsv[order:].sum() + doubt)) if linear or self.method == "polytopic" else None
-        return attach(
-            self._sys, reduced, self.method, self.hsv, V, W, self.scale, self._about, self.residuals, bound
-        )
+        return attach(self._sys, reduced, self.method, self.hsv, V, W, self.scale, self._about, self.residuals, bound)
 
     def getrom(self, order: int | None = None, *, tol: float | None = None) -> Any:
         """Return the reduced model of this order or tolerance, as `balred` does."""
@@ -233,9 +233,15 @@ def _ratio(reference: Array, part: Array, whole: Array) -> float:
 
 
 def reducespec(
-    sys: Any, *, method: str = "truncate", scale: float | None = None, about: Any = None,
-    terms: int | None = None, solver: str | None = None, points: Any = None,
-) -> ReductionSpec:  # fmt: skip
+    sys: Any,
+    *,
+    method: str = "truncate",
+    scale: float | None = None,
+    about: Any = None,
+    terms: int | None = None,
+    solver: str | None = None,
+    points: Any = None,
+) -> ReductionSpec:
     """Compute the Gramians P and Q once, to look at ``hsv = sqrt(eig(P E' Q E))`` and take many orders.
 
     The arguments are those of `balred`.
@@ -250,15 +256,21 @@ def reducespec(
     >>> spec.getrom(2).nstates, spec.getrom(tol=1.0).nstates
     (2, 3)
     """
-    return ReductionSpec(
-        sys, method=method, scale=scale, about=about, terms=terms, solver=solver, points=points
-    )
+    return ReductionSpec(sys, method=method, scale=scale, about=about, terms=terms, solver=solver, points=points)
 
 
 def balred(
-    sys: Any, order: int | None = None, *, tol: float | None = None, method: str = "truncate",
-    scale: float | None = None, about: Any = None, terms: int | None = None, solver: str | None = None, points: Any = None,
-) -> Any:  # fmt: skip
+    sys: Any,
+    order: int | None = None,
+    *,
+    tol: float | None = None,
+    method: str = "truncate",
+    scale: float | None = None,
+    about: Any = None,
+    terms: int | None = None,
+    solver: str | None = None,
+    points: Any = None,
+) -> Any:
     """Reduce a model by balancing: ``Ar = W'AV, Nr_i = W'N_i V, Br = W'B, Cr = CV``.
 
     V and W hold the directions that are both most reachable and most observable. Modes of A
@@ -297,9 +309,9 @@ def balred(
     """
     if order is not None:
         whole(order, "order", 1, as_bilinear(sys).nstates)
-    return reducespec(
-        sys, method=method, scale=scale, about=about, terms=terms, solver=solver, points=points
-    ).getrom(order, tol=tol)
+    return reducespec(sys, method=method, scale=scale, about=about, terms=terms, solver=solver, points=points).getrom(
+        order, tol=tol
+    )
 
 
 def balreal(sys: Any, *, scale: float | None = None, about: Any = None, terms: int | None = None) -> Any:

@@ -27,7 +27,7 @@ class _Sylvester:
         shifts = [pole if pole.imag else pole.real for pole in poles]
         self._factors = [None if s.imag < 0 else LU(s * A - E if discrete else A + s * E) for s in shifts]
 
-    def _linear(self, F: Array, dual: bool) -> Array:
+    def _linear(self, F: Matrix, dual: bool) -> Array:
         into, back = (self._shapes, self._inverse) if dual else (self._inverse.T, self._shapes.T)
         X = (F @ into).astype(complex)
         for j, factors in enumerate(self._factors):
@@ -95,9 +95,7 @@ def birka(
     tol, maxiter = positive(tol, "tol"), whole(maxiter, "maxiter")
     spec = ReductionSpec(sys, scale=scale, about=about)
     if np.isinf(spec.hsv).any():
-        raise StabilityError(
-            "The H2 error needs a stable A. Pass about=, or use balred, which keeps unstable modes."
-        )
+        raise StabilityError("The H2 error needs a stable A. Pass about=, or use balred, which keeps unstable modes.")
     full, point, s = spec._sys, spec._about, spec.scale
     A, E = full._frozen(point), identity_like(full.A) if full.E is None else full.E
     V, W = best = spec._bases(spec._order(order, None))
@@ -133,6 +131,4 @@ def birka(
         _warn(
             f"birka did not converge in {done + 1} rounds. The best is returned, and is no worse than balred's model."
         )
-    return same_kind(
-        sys, attach(full, full._projected(*best), "birka", spec.hsv, *best, s, point, spec.residuals)
-    )
+    return same_kind(sys, attach(full, full._projected(*best), "birka", spec.hsv, *best, s, point, spec.residuals))

@@ -37,9 +37,7 @@ def polytopic_factors(family: Family, solver: str | None) -> tuple[Array, Array]
     """Factors of P and Q, of least trace. Where the states' units differ widely, the traces are of scaled states."""
     stability_of([family], "lmi", solver, "sys")
     weight = if_needed(state_scale(family.A, family.N, family.B, family.C)) ** 2
-    dual = replace(
-        family, A=family.A.T, N=tuple(M.T for M in family.N), B=family.C.T, C=family.B.T, D=family.D.T
-    )
+    dual = replace(family, A=family.A.T, N=tuple(M.T for M in family.N), B=family.C.T, C=family.B.T, D=family.D.T)
     return np.linalg.cholesky(_observability(dual, 1 / weight, solver)), np.linalg.cholesky(
         _observability(family, weight, solver)
     )

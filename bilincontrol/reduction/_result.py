@@ -152,11 +152,12 @@ def attach(
         return reduced
     corners = [] if full.ubounds is None else [full._point(u, "u") for u in some_corners(full.ubounds, 64)]
     for u in [about, *corners]:
-        if not is_stable(reduced._frozen(u), bool(full.dt)):
-            if u is about or full.nstates > 1000 or is_stable(full._divide(full._frozen(u)), bool(full.dt)):
-                _warn(
-                    f"The reduced model is unstable at u = {u[full._bilinear].tolist()}. Try another order, "
-                    'about= nearer to that input, or method="polytopic", which keeps stability.'
-                )
-                break
+        if not is_stable(reduced._frozen(u), bool(full.dt)) and (
+            u is about or full.nstates > 1000 or is_stable(full._divide(full._frozen(u)), bool(full.dt))
+        ):
+            _warn(
+                f"The reduced model is unstable at u = {u[full._bilinear].tolist()}. Try another order, "
+                'about= nearer to that input, or method="polytopic", which keeps stability.'
+            )
+            break
     return reduced

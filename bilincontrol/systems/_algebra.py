@@ -41,16 +41,12 @@ def _operand(item: Any, scalar: Array) -> _Operand | None:
     if isinstance(item, control.StateSpace | control.TransferFunction):
         s = item if isinstance(item, control.StateSpace) else control.ss(item)
         names = {"inputs": s.input_labels, "outputs": s.output_labels}
-        return _Operand(
-            {"A": s.A, "B": s.B, "C": s.C, "D": s.D, "N": [None] * s.ninputs, "dt": s.dt, **names}
-        )
+        return _Operand({"A": s.A, "B": s.B, "C": s.C, "D": s.D, "N": [None] * s.ninputs, "dt": s.dt, **names})
     if not isinstance(item, Real | np.ndarray):
         return None
-    D = dense_matrix(item * scalar if np.ndim(item) == 0 else item, "the gain")
+    D = dense_matrix(np.asarray(item) * scalar if np.ndim(np.asarray(item)) == 0 else item, "the gain")
     p, m = D.shape
-    return _Operand(
-        {"A": np.zeros((0, 0)), "B": np.zeros((0, m)), "C": np.zeros((p, 0)), "D": D, "N": [None] * m}
-    )
+    return _Operand({"A": np.zeros((0, 0)), "B": np.zeros((0, m)), "C": np.zeros((p, 0)), "D": D, "N": [None] * m})
 
 
 def _common(first: _Operand, second: _Operand) -> dict[str, Any]:

@@ -28,7 +28,7 @@ class System(Displayed, control.NonlinearIOSystem):
         return {key: item for key, item in vars(self).items() if key not in ("updfcn", "outfcn", "_mass")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, updfcn=self._update, outfcn=self._output)
+        self.__dict__.update(state, updfcn=self._update, outfcn=self._output)
 
     def __copy__(self) -> Self:
         # A shallow copy would keep callbacks that are bound to the original.
@@ -326,9 +326,7 @@ class BilinearSS(System):
 
     def _facts(self) -> list[tuple[str, str]]:
         ranges = [f" in [{low:g}, {high:g}]" for low, high in ([] if self.ubounds is None else self.ubounds)]
-        bilinear = [
-            name + (ranges[k] if ranges else " (no bounds)") for k, name in enumerate(self.bilinear_inputs)
-        ]
+        bilinear = [name + (ranges[k] if ranges else " (no bounds)") for k, name in enumerate(self.bilinear_inputs)]
         facts = [
             ("Time", time_text(self.dt)),
             (f"States ({self.nstates})", listed(self.state_labels)),
@@ -364,9 +362,7 @@ def as_bilinear(sys: Any, name: str = "sys", disturbances: Any = None, targets: 
             f"{name} must be a BilinearSS or a control.StateSpace, not a {type(sys).__name__}; "
             "build one with bss or estimation_plant."
         )
-    roles = {
-        key: item for key, item in (("disturbances", disturbances), ("targets", targets)) if item is not None
-    }
+    roles = {key: item for key, item in (("disturbances", disturbances), ("targets", targets)) if item is not None}
     return sys.replace(name=sys.name, **roles) if roles else sys
 
 

@@ -54,9 +54,7 @@ def carleman(A1: Any, H: Any, B1: Any, b: Any, c: Any, **keywords: Any) -> Bilin
     H = sp.csr_array((n, n * n) if H is None else matrix(H, "H", n, n * n))
     b, c, terms = dense(matrix(b, "b", n)), dense(matrix(c, "c", cols=n)), bilinear_terms(B1, n)
     if len(terms) > b.shape[1]:
-        raise ArgumentError(
-            f"B1 has {len(terms)} matrices, but b has {b.shape[1]} columns; give each input one."
-        )
+        raise ArgumentError(f"B1 has {len(terms)} matrices, but b has {b.shape[1]} columns; give each input one.")
     eye, zero = sp.eye_array(n), sp.csr_array((n * n, n * n))
 
     def both_sides(M: Any) -> Any:

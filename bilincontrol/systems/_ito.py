@@ -66,9 +66,7 @@ class ItoSS(RandomSystem):
         outputs: Any = None, states: Any = None, name: str | None = None,
     ) -> None:  # fmt: skip
         given = dict(zip(ItoMatrices._fields, (A, B, C, D, N, F, M, G), strict=True))
-        self._functions: dict[str, Callable | list] = {
-            key: item for key, item in given.items() if _varies(item)
-        }
+        self._functions: dict[str, Callable | list] = {key: item for key, item in given.items() if _varies(item)}
         self._first = first = self._read({key: _evaluated(item, 0.0) for key, item in given.items()})
         self.A, self.B, self.C, self.D, self.N, self.F, self.M, self.G = (
             self._functions.get(key, item) for key, item in first._asdict().items()
@@ -94,9 +92,7 @@ class ItoSS(RandomSystem):
         p = sized[0].shape[1] if sized else 0
         shapes = {"N": (n, n), "F": (n,), "M": (len(C), n), "G": (len(C),)}
         noise = per_noise({key: (given[key], shape) for key, shape in shapes.items()})
-        return ItoMatrices(
-            A, dense_matrix(given["B"], "B", n, p), C, dense_matrix(given["D"], "D", len(C), p), *noise
-        )
+        return ItoMatrices(A, dense_matrix(given["B"], "B", n, p), C, dense_matrix(given["D"], "D", len(C), p), *noise)
 
     def _at(self, t: float) -> ItoMatrices:
         if not self._functions:
@@ -104,9 +100,7 @@ class ItoSS(RandomSystem):
         constant = {key: list(item) if key in "NFMG" else item for key, item in self._first._asdict().items()}
         now = self._read({**constant, **{key: _evaluated(item, t) for key, item in self._functions.items()}})
         if any(a.shape != b.shape for a, b in zip(now, self._first, strict=True)):
-            raise ArgumentError(
-                f"A function of time changed its shape at t = {t:g}; keep the shapes that it has at 0."
-            )
+            raise ArgumentError(f"A function of time changed its shape at t = {t:g}; keep the shapes that it has at 0.")
         return now
 
     def simulate(
@@ -135,18 +129,8 @@ class ItoSS(RandomSystem):
         y = np.zeros((len(grid), len(self.output_labels), x.shape[2]))
         for k, (h, du) in enumerate(zip(np.diff(grid), np.diff(record).T, strict=True)):
             s, dW = self._at(grid[k]), np.sqrt(h) * rng.standard_normal((self.noises, 1, x.shape[2]))
-            x[k + 1] = (
-                x[k]
-                + h * s.A @ x[k]
-                + (s.B @ du)[:, None]
-                + np.sum((s.N @ x[k] + s.F[..., None]) * dW, axis=0)
-            )
-            y[k + 1] = (
-                y[k]
-                + h * s.C @ x[k]
-                + (s.D @ du)[:, None]
-                + np.sum((s.M @ x[k] + s.G[..., None]) * dW, axis=0)
-            )
+            x[k + 1] = x[k] + h * s.A @ x[k] + (s.B @ du)[:, None] + np.sum((s.N @ x[k] + s.F[..., None]) * dW, axis=0)
+            y[k + 1] = y[k] + h * s.C @ x[k] + (s.D @ du)[:, None] + np.sum((s.M @ x[k] + s.G[..., None]) * dW, axis=0)
         return self._result(grid, y, x, np.repeat(record.T[..., None], x.shape[2], axis=2), paths)
 
     def _shown(self) -> dict[str, Any]:

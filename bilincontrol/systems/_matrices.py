@@ -50,9 +50,7 @@ def _page(item: Any, name: str, n: int) -> Matrix:
     return sp.csr_array((n, n)) if is_nothing(item) else matrix(item, name, n, n)
 
 
-def system_matrices(
-    A: Any, N: Any, B: Any, C: Any, D: Any, E: Any
-) -> tuple[Matrix, list, Matrix, Matrix, Array, Any]:
+def system_matrices(A: Any, N: Any, B: Any, C: Any, D: Any, E: Any) -> tuple[Matrix, list, Matrix, Matrix, Array, Any]:
     A = square(A, "A")
     n = A.shape[0]
     terms = bilinear_terms(N, n)

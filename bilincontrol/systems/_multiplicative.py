@@ -39,9 +39,23 @@ class MultiplicativeSS(RandomSystem):
     """
 
     def __init__(
-        self, A: Any, B: Any, C: Any, D: Any, L: Any, dA: Any = None, dB: Any = None, dC: Any = None, dD: Any = None,
-        correlation: Any = None, dt: float | bool = True, *, outputs: Any = None, states: Any = None, name: str | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any,
+        L: Any,
+        dA: Any = None,
+        dB: Any = None,
+        dC: Any = None,
+        dD: Any = None,
+        correlation: Any = None,
+        dt: float | bool = True,
+        *,
+        outputs: Any = None,
+        states: Any = None,
+        name: str | None = None,
+    ) -> None:
         self.A = dense(square(A, "A"))
         n = len(self.A)
         self.B, self.C, self.L = (

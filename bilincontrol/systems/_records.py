@@ -76,11 +76,7 @@ def channels(value: Any, name: str, names: Sequence[str], count: int, *, gaps: b
     if is_table(value):
         columns = [(_column(value, label, names, name), f"{name}[{label!r}]", [label]) for label in names]
         return np.vstack([channels(*column, count, gaps=gaps) for column in columns])
-    if (
-        isinstance(value, list | tuple)
-        and len(value) == size
-        and len({np.isscalar(row) for row in value}) == 2
-    ):
+    if isinstance(value, list | tuple) and len(value) == size and len({np.isscalar(row) for row in value}) == 2:
         return np.vstack([channels(row, name, [names[i]], count, gaps=gaps) for i, row in enumerate(value)])
     record = real_array(value, name, gaps=gaps, copy=False)
     if record.shape == (size, count):

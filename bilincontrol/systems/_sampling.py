@@ -14,14 +14,12 @@ if TYPE_CHECKING:
     from ._bilinear import BilinearSS
 
 
-def sample(
-    sys: "BilinearSS", Ts: float, method: str, name: str | None, options: dict[str, Any]
-) -> "BilinearSS":
+def sample(sys: "BilinearSS", Ts: float, method: str, name: str | None, options: dict[str, Any]) -> "BilinearSS":
     if sys.dt:
         raise ArgumentError("The system is discrete already; sample its continuous-time original.")
     h = positive(Ts, "Ts")
-    names = {key: options.pop(key) for key in ("inputs", "outputs", "states") if key in options}
-    common = {"dt": h, "name": name, **names}
+    names: dict[str, Any] = {key: options.pop(key) for key in ("inputs", "outputs", "states") if key in options}
+    common: dict[str, Any] = {"dt": h, "name": name, **names}
     if method in ("euler", "forward_diff"):
         A = (identity_like(sys.A) if sys.E is None else sys.E) + h * sys.A
         return sys.replace(A=A, N=[h * M for M in sys.N], B=h * sys.B, **common)

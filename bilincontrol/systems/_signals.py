@@ -77,9 +77,7 @@ def box(given: Any, name: str, names: Sequence[str], layouts: Sequence[Sequence[
         pairs = {i: real_array(pair, name) for key, pair in given.items() for i in find(key, names, name)}
     else:
         rows = real_array(given, name)
-        fits = [
-            layout for layout in layouts if rows.shape == (len(layout), 2) or rows.size == len(layout) == 0
-        ]
+        fits = [layout for layout in layouts if rows.shape == (len(layout), 2) or rows.size == len(layout) == 0]
         if fits:
             pairs = dict(zip(fits[0], rows, strict=True))
         elif rows.shape in ((2,), (1, 2)):

@@ -23,9 +23,7 @@ def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
 def _with_memory(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     warnings.simplefilter("ignore")
     result = function(*arguments)
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

@@ -78,5 +78,6 @@ if __name__ == "__main__":
     gamma, theirs = timed(lambda: algorithm_1(plant, bc.balred(plant, 4, about=0.5), 30))
     filt, ours = timed(lambda: bc.hinf_bilinear_filter(plant, 4))
     print(
-        f"string(10, 1) order 4: gamma {filt.gamma:.4f} in {ours:.2f} s; Algorithm 1: {gamma:.4f} in {theirs:.1f} s, {theirs / ours:.0f} times as long"
+        f"string(10, 1) order 4: gamma {filt.gamma:.4f} in {ours:.2f} s; Algorithm 1: "
+        f"{gamma:.4f} in {theirs:.1f} s, {theirs / ours:.0f} times as long"
     )

@@ -38,15 +38,14 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     (small, _), (large, memory) = in_new_process(plate, 100), in_new_process(plate, 316)
     print(
-        f"plate(100) to order 20: {small:.1f} s; plate(316): {large:.1f} s and {memory:.1f} GB; ratio {large / small:.1f}",
+        f"plate(100) to order 20: {small:.1f} s; plate(316): {large:.1f} s and {memory:.1f} GB; "
+        f"ratio {large / small:.1f}",
         flush=True,
     )
     beside_pymor("plate(100)", bc.models.plate(100))
     for file in sys.argv[1:]:
         rail = bc.load(file)
-        beside_pymor(
-            "strong rail", rail.replace(N=[1000 * M for M in rail.N], B=rail.B * np.r_[np.full(6, 1000), 1])
-        )
+        beside_pymor("strong rail", rail.replace(N=[1000 * M for M in rail.N], B=rail.B * np.r_[np.full(6, 1000), 1]))
 
     rng, n = np.random.default_rng(0), 1000
     A, N, B = (
@@ -57,5 +56,6 @@ if __name__ == "__main__":
     dense = bc.bss(A, N * np.sqrt(0.5 / bc.gram_info(bc.bss(A, N, B, B.T), "c").rho), B, B.T)
     ours, theirs = timed(lambda: bc.gram(dense, "c"), 3)[1], timed(lambda: control.lyap(A, B @ B.T), 3)[1]
     print(
-        f"dense Gramian, n = 1000, full-rank N, rho = 0.5: {ours:.1f} s; control.lyap: {theirs:.1f} s; ratio {ours / theirs:.2f}"
+        f"dense Gramian, n = 1000, full-rank N, rho = 0.5: {ours:.1f} s; control.lyap: {theirs:.1f} s; "
+        f"ratio {ours / theirs:.2f}"
     )

@@ -60,12 +60,8 @@ def exported_step() -> float:
     with tempfile.TemporaryDirectory() as folder:
         bc.hinf_bilinear_filter(PLANT, 4).to_c(Path(folder) / "filt", dt=DT)
         (Path(folder) / "main.c").write_text(DRIVER)
-        subprocess.run(
-            ["cc", "-std=c99", "-O2", "filt.c", "main.c", "-lm", "-o", "run"], cwd=folder, check=True
-        )
-        return float(
-            subprocess.run([Path(folder) / "run"], capture_output=True, check=True).stdout.split()[0]
-        )
+        subprocess.run(["cc", "-std=c99", "-O2", "filt.c", "main.c", "-lm", "-o", "run"], cwd=folder, check=True)
+        return float(subprocess.run([Path(folder) / "run"], capture_output=True, check=True).stdout.split()[0])
 
 
 if __name__ == "__main__":
@@ -76,9 +72,7 @@ if __name__ == "__main__":
     pairs = {
         ("simulate", "python-control"): (
             lambda: bc.simulate(PLANT, t, u),
-            lambda: control.input_output_response(
-                PLANT, t[:few], u[:, :few], solve_ivp_kwargs={"max_step": DT}
-            ),
+            lambda: control.input_output_response(PLANT, t[:few], u[:, :few], solve_ivp_kwargs={"max_step": DT}),
         ),
         ("sampled Kalman filter", "filterpy"): (
             lambda: kalman.estimate(t, u=u[:2], y=u[2:4]),

@@ -27,12 +27,8 @@ def test_against_a_kronecker_solve(seed, dt, mass, solver):
     options, tol = {"scale": 0.8, "about": about, "solver": solver}, 1e-11 if solver == "dense" else 1e-6
     for kind, X in (("c", P), ("o", Q)):
         Z = bc.gram(sys, kind + "f", **options)
-        np.testing.assert_allclose(
-            [bc.gram(sys, kind, **options), Z @ Z.T], [X, X], atol=tol * np.abs(X).max()
-        )
-    assert bc.hsvd(sys, **options)[0] ** 2 == pytest.approx(
-        np.linalg.eigvals(P @ E.T @ Q @ E).real.max(), rel=10 * tol
-    )
+        np.testing.assert_allclose([bc.gram(sys, kind, **options), Z @ Z.T], [X, X], atol=tol * np.abs(X).max())
+    assert bc.hsvd(sys, **options)[0] ** 2 == pytest.approx(np.linalg.eigvals(P @ E.T @ Q @ E).real.max(), rel=10 * tol)
     assert bc.h2norm(sys, **options) ** 2 == pytest.approx(
         np.trace(sys.C @ P @ sys.C.T) + bool(dt) * np.sum(sys.D**2), rel=10 * tol
     )
@@ -89,10 +85,11 @@ def test_published_hankel_values(name):
 @needs_data
 @pytest.mark.parametrize(
     ("n", "values"),
-    [(371, [4.660873, 0.802062, 0.121521, 0.093720, 0.00156971]), (1357, [4.837402, 0.822268, 0.126633, 0.093561, 0.00225159]),
-     (5177, [5.005956, 0.840226, 0.131266, 0.093873, 0.0023138])],
-)  # fmt: skip
+    [
+        (371, [4.660873, 0.802062, 0.121521, 0.093720, 0.00156971]),
+        (1357, [4.837402, 0.822268, 0.126633, 0.093561, 0.00225159]),
+        (5177, [5.005956, 0.840226, 0.131266, 0.093873, 0.0023138]),
+    ],
+)
 def test_strong_rail(n, values):
-    np.testing.assert_allclose(
-        bc.hsvd(strong_rail(n))[[0, 1, 2, 3, 19]], values, atol=2e-6 * values[0], rtol=0
-    )
+    np.testing.assert_allclose(bc.hsvd(strong_rail(n))[[0, 1, 2, 3, 19]], values, atol=2e-6 * values[0], rtol=0)

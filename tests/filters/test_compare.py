@@ -23,9 +23,7 @@ def test_metrics_against_a_direct_run():
 
 def test_a_stochastic_plant_gives_its_variance():
     filt = filter_of("stochastic")
-    assert np.mean(bc.compare(NOISY, filt, runs=20).l2 ** 2) == pytest.approx(
-        bc.error_variance(NOISY, filt), rel=0.03
-    )
+    assert np.mean(bc.compare(NOISY, filt, runs=20).l2 ** 2) == pytest.approx(bc.error_variance(NOISY, filt), rel=0.03)
 
 
 def jobs(executor):
@@ -37,9 +35,7 @@ def jobs(executor):
     }
     errors = bc.compare(SPHERE, [filter_of("hinf"), filter_of("sampled")], **options).l2
     sweep = bc.hinf_order_sweep(SPHERE, [2, 4], executor=executor)
-    return np.r_[
-        errors.ravel(), sweep.gammas, bc.hinf_bilinear_filter(SPHERE, 3, executor=executor).A.ravel()
-    ]
+    return np.r_[errors.ravel(), sweep.gammas, bc.hinf_bilinear_filter(SPHERE, 3, executor=executor).A.ravel()]
 
 
 def test_executors_change_nothing():
@@ -51,9 +47,7 @@ def test_executors_change_nothing():
             np.testing.assert_array_equal(jobs(pool), expected)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
-        LocalCluster(
-            **options, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-        ) as cluster,
+        LocalCluster(**options, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}) as cluster,
         Client(cluster) as client,
     ):
         np.testing.assert_array_equal(jobs(client.get_executor()), expected)

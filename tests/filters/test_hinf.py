@@ -41,14 +41,10 @@ def test_the_papers_gain():
     assert bc.l2gain(EXAMPLE, filt).gamma == pytest.approx(4.52122, abs=1e-4)
     others = [EXAMPLE.replace(N=factor * EXAMPLE.N[0]) for factor in (0.75, 1.25)]
     assert bc.l2gain(EXAMPLE, filt, uncertain=others).gamma == pytest.approx(5.407, abs=1e-3)
-    assert bc.hinf_bilinear_filter(EXAMPLE, 2, uncertain=others).gamma_lower == pytest.approx(
-        5.3923, abs=1e-4
-    )
+    assert bc.hinf_bilinear_filter(EXAMPLE, 2, uncertain=others).gamma_lower == pytest.approx(5.3923, abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    "units", [np.ones(7), np.full(7, 1e-4), 10 ** np.random.default_rng(0).uniform(-4, 4, 7)]
-)
+@pytest.mark.parametrize("units", [np.ones(7), np.full(7, 1e-4), 10 ** np.random.default_rng(0).uniform(-4, 4, 7)])
 @pytest.mark.parametrize(
     ("order", "uncertain", "gamma"), [(3, [], 4620), (4, [], 3920), (5, [], 3905), (5, WORN, 3960)]
 )
@@ -147,11 +143,7 @@ def test_weights(order):
     before = control.append(*(control.ss(control.tf(1, 1) * W) for W in (1, known, wave, 1, 2)))
     for u in (0, 0.5, 1):
         assert (
-            hinf_norm(
-                control.ss(error if order else control.tf(1, 1))
-                * error_system(SPHERE, filt).freeze(u)
-                * before
-            )
+            hinf_norm(control.ss(error if order else control.tf(1, 1)) * error_system(SPHERE, filt).freeze(u) * before)
             <= filt.gamma
         )
     assert bc.l2gain(SPHERE, filt, weights=weights).gamma == pytest.approx(filt.gamma, rel=0.005)
@@ -159,9 +151,7 @@ def test_weights(order):
 
 @pytest.mark.parametrize(("order", "method", "limit"), [(4, "auto", 1.6), (None, "auto", 5), (2, "lmi", 1.0)])
 def test_a_limit_on_the_poles(order, method, limit):
-    filt = bc.hinf_bilinear_filter(
-        EXAMPLE if method == "lmi" else SPHERE, order, max_pole=limit, method=method
-    )
+    filt = bc.hinf_bilinear_filter(EXAMPLE if method == "lmi" else SPHERE, order, max_pole=limit, method=method)
     assert max(np.abs(v.poles()).max() for v in bc.pldi_vertices(filt)) <= limit
     assert filt.gap < 0.05
 
@@ -188,9 +178,7 @@ def test_interconnect_wires_it_unaided_and_leaving_the_bounds_warns():
     filt, t = bc.hinf_bilinear_filter(SPHERE, 4), np.linspace(0, 5, 11)
     loop = control.interconnect([SPHERE, filt], inplist=SPHERE.input_labels, outlist=["z[0]", "z_hat[0]"])
     u = np.outer([0.5, 1, 1, 0.2, -0.3], t**0)
-    z, estimate = control.input_output_response(
-        loop, t, u, solve_ivp_kwargs={"rtol": 1e-9, "atol": 1e-12}
-    ).outputs
+    z, estimate = control.input_output_response(loop, t, u, solve_ivp_kwargs={"rtol": 1e-9, "atol": 1e-12}).outputs
     np.testing.assert_allclose(z - estimate, bc.simulate(error_system(SPHERE, filt), t, u).y[0], atol=0.01)
     with pytest.warns(bc.BilinearWarning, match=r"u\[0\] = 1.5.*guarantee ends"):
         filt.estimate(t, u=[1.5, 0], y=0)
@@ -199,15 +187,25 @@ def test_interconnect_wires_it_unaided_and_leaving_the_bounds_warns():
 @pytest.mark.parametrize(
     ("plant", "options", "match"),
     [
-        (bc.estimation_plant(np.diag([0.5, -1]), np.eye(2), None, np.eye(2), [0, 1], 1, [1, 0], ubounds=(0, 0.1)), {}, "not detectable"),
-        (EXAMPLE.replace(ubounds=None), {"order": 2}, "ubounds"), (EXAMPLE, {"order": 0}, "order"), (EXAMPLE, {"order": 9}, "order"),
-        (EXAMPLE, {"structure": "x"}, "structure"), (EXAMPLE, {"weights": {"q": 1}}, "unknown signal"),
-        (EXAMPLE, {"weights": {"w": control.tf(1, [1, -1])}}, "not stable"), (EXAMPLE, {"uncertain": [SPHERE]}, r"uncertain\[0\]"),
-        (EXAMPLE, {"model": SPHERE}, "model"), (EXAMPLE, {"order": 2, "tol": 0.1}, "only one"),
-        (EXAMPLE, {"disturbances": ["u"]}, "must know"), (bc.models.string(60), {"order": 4, "method": "lmi"}, "SDP"),
+        (
+            bc.estimation_plant(np.diag([0.5, -1]), np.eye(2), None, np.eye(2), [0, 1], 1, [1, 0], ubounds=(0, 0.1)),
+            {},
+            "not detectable",
+        ),
+        (EXAMPLE.replace(ubounds=None), {"order": 2}, "ubounds"),
+        (EXAMPLE, {"order": 0}, "order"),
+        (EXAMPLE, {"order": 9}, "order"),
+        (EXAMPLE, {"structure": "x"}, "structure"),
+        (EXAMPLE, {"weights": {"q": 1}}, "unknown signal"),
+        (EXAMPLE, {"weights": {"w": control.tf(1, [1, -1])}}, "not stable"),
+        (EXAMPLE, {"uncertain": [SPHERE]}, r"uncertain\[0\]"),
+        (EXAMPLE, {"model": SPHERE}, "model"),
+        (EXAMPLE, {"order": 2, "tol": 0.1}, "only one"),
+        (EXAMPLE, {"disturbances": ["u"]}, "must know"),
+        (bc.models.string(60), {"order": 4, "method": "lmi"}, "SDP"),
         (bc.models.plate(100), {"order": 4}, "Reduce"),
     ],
-)  # fmt: skip
+)
 def test_refusals(plant, options, match):
     with pytest.raises(bc.BilinearError, match=match):
         bc.hinf_bilinear_filter(plant, **options)

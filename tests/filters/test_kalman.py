@@ -34,9 +34,7 @@ def test_steady_state_agrees_with_python_control(dt, RN):
     t = (dt or 5.0) * np.arange(400)
     P = bc.ltv_kalman(plant, [1, 2], RN / 0.09).estimate(t, u=[plant.ubounds[0, 0], 0], y=0).covariance[-1]
     R = RN * np.eye(len(C))
-    expected = (control.dlqe if dt else control.lqe)(
-        plant.freeze(plant.ubounds[0, 0]).A, G, C, np.diag([1, 2]), R
-    )[1]
+    expected = (control.dlqe if dt else control.lqe)(plant.freeze(plant.ubounds[0, 0]).A, G, C, np.diag([1, 2]), R)[1]
     if dt:
         expected = expected - expected @ C.T @ la.solve(C @ expected @ C.T + R, C @ expected)
     np.testing.assert_allclose(P, expected, atol=1e-7 * np.abs(expected).max())
@@ -46,9 +44,7 @@ def test_a_disturbance_that_reaches_state_and_sensor():
     plant = bc.bss(-1, None, [[0, 1]], [[1], [1]], [[0, 2], [0, 0]], disturbances=[1], targets=[1])
     filt, t = bc.ltv_kalman(plant, 1, 0.5, P0=3), np.linspace(0, 20, 6)
     result = filt.estimate(t, u=0, y=1)
-    assert result.covariance[-1] == pytest.approx(
-        la.solve_continuous_are([[-1]], [[1]], [[1]], [[4.5]], s=[[2]])
-    )
+    assert result.covariance[-1] == pytest.approx(la.solve_continuous_are([[-1]], [[1]], [[1]], [[4.5]], s=[[2]]))
     np.testing.assert_allclose(
         result.y, control.input_output_response(filt, t, np.outer([0, 1], t**0), **TIGHT).y, atol=1e-8
     )
@@ -74,9 +70,7 @@ def test_sampled_form_agrees_with_filterpy_through_gaps(step):
         F = joint[7:, 7:].T
         x, P = F @ x + la.solve(A, (F - np.eye(7)) @ plant.B[:, 1]) * u[1, k], F @ P @ F.T + F @ joint[:7, 7:]
     t, v = step * np.arange(40), np.vstack([u, np.nan_to_num(y)])
-    np.testing.assert_allclose(
-        control.input_output_response(filt, t, v).y, filt.estimate(t, u=u, y=v[2:]).y, rtol=1e-7
-    )
+    np.testing.assert_allclose(control.input_output_response(filt, t, v).y, filt.estimate(t, u=u, y=v[2:]).y, rtol=1e-7)
 
 
 @pytest.mark.parametrize("sampled", [True, False])
@@ -94,8 +88,14 @@ def test_covariance_after_a_million_steps_with_gaps(sampled):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "match"), [((np.eye(2), 1), "QN.*3 x 3"), ((1, 0), "without noise"), ((-1, 1), "negative"), ((1, 1, np.tri(4)), "P0 is not symmetric")]
-)  # fmt: skip
+    ("arguments", "match"),
+    [
+        ((np.eye(2), 1), "QN.*3 x 3"),
+        ((1, 0), "without noise"),
+        ((-1, 1), "negative"),
+        ((1, 1, np.tri(4)), "P0 is not symmetric"),
+    ],
+)
 def test_refusals(arguments, match):
     with pytest.raises(bc.ArgumentError, match=match):
         bc.ltv_kalman(EXAMPLE, *arguments)

@@ -43,9 +43,7 @@ def run_c(filt, folder, dt, v, real="double"):
     flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-O2", f"-DREAL={real}"]
     subprocess.run(["cc", *flags, "filt.c", "main.c", "-lm", "-o", "run"], cwd=folder, check=True)
     dtype = np.float64 if real == "double" else np.float32
-    out = subprocess.run(
-        [folder / "run"], input=v.T.astype(dtype).tobytes(), capture_output=True, check=True
-    ).stdout
+    out = subprocess.run([folder / "run"], input=v.T.astype(dtype).tobytes(), capture_output=True, check=True).stdout
     return np.frombuffer(out, dtype).reshape(v.shape[1], -1).T
 
 

@@ -8,9 +8,16 @@ import bilincontrol as bc
 def n1(alpha=0.5, a12=0.3, c11=1.0, noise=1.0):
     dA, dB, dC = (noise * np.array(M) for M in ([[0.2, 0], [0.1, 0.2]], [[0.4, 0], [-0.3, 0]], [[0.3, 0.1]]))
     return bc.MultiplicativeSS(
-        [[0.6, a12], [-0.2, 0.5]], [[1, 0], [0.5, 0]], [c11, 0.5], [0, 0.5], [1, -1],
-        dA=[dA], dC=[None, dC], dB=[None, None, dB], correlation=[[1, alpha, 0], [alpha, 1, 0], [0, 0, 1]],
-    )  # fmt: skip
+        [[0.6, a12], [-0.2, 0.5]],
+        [[1, 0], [0.5, 0]],
+        [c11, 0.5],
+        [0, 0.5],
+        [1, -1],
+        dA=[dA],
+        dC=[None, dC],
+        dB=[None, None, dB],
+        correlation=[[1, alpha, 0], [alpha, 1, 0], [0, 0, 1]],
+    )
 
 
 N2 = [n1(a12=0.15, c11=0.8), n1(a12=0.45, c11=1.2)]
@@ -19,9 +26,18 @@ FIXED = ([[0.1, 0.1], [-0.3, 0.3]], [0.5, 0.1], [1, -1])
 
 @pytest.mark.parametrize(
     ("plant", "gamma"),
-    [(n1(), 1.090629), (n1(-0.5), 1.159445), (n1(0), 1.119599), (n1(1), 1.069367), (n1(noise=0), 0.587915),
-     (N2, 1.361687), (N2[0], 1.191544), (N2[1], 1.014805), (bc.models.tracking(15000, sigma=0), 3.885514)],
-)  # fmt: skip
+    [
+        (n1(), 1.090629),
+        (n1(-0.5), 1.159445),
+        (n1(0), 1.119599),
+        (n1(1), 1.069367),
+        (n1(noise=0), 0.587915),
+        (N2, 1.361687),
+        (N2[0], 1.191544),
+        (N2[1], 1.014805),
+        (bc.models.tracking(15000, sigma=0), 3.885514),
+    ],
+)
 def test_least_gamma(plant, gamma):
     filt = bc.stochastic_hinf_filter(plant)
     assert filt.gamma == pytest.approx(gamma, rel=1e-4)
@@ -31,8 +47,15 @@ def test_least_gamma(plant, gamma):
 
 @pytest.mark.parametrize(
     ("plant", "gamma", "bound"),
-    [(n1(), 1.3, 1.030819), (n1(), 1.5, 1.007236), (n1(), 2, 0.988886), (n1(), 300, 0.974492), (N2, 1.5, 1.328673), (N2, 2, 1.2189)],
-)  # fmt: skip
+    [
+        (n1(), 1.3, 1.030819),
+        (n1(), 1.5, 1.007236),
+        (n1(), 2, 0.988886),
+        (n1(), 300, 0.974492),
+        (N2, 1.5, 1.328673),
+        (N2, 2, 1.2189),
+    ],
+)
 def test_mixed_bound(plant, gamma, bound):
     filt = bc.stochastic_hinf_filter(plant, gamma)
     assert (filt.gamma, filt.variance_bound) == pytest.approx((gamma, bound), rel=1e-4)

@@ -61,9 +61,7 @@ def test_feedback_variant_ignores_the_choice_of_left_inverse():
     t, mix = np.linspace(0, 1, 501), np.array([[2.0, 1.0], [0.7, -3.0]])
     y = e2().simulate(t, t, seed=1).y
     first = bc.unknown_input_filter(e2()).estimate(t, y=y).y
-    np.testing.assert_allclose(
-        bc.unknown_input_filter(e2(mix=mix)).estimate(t, y=mix @ y).y, first, atol=1e-10
-    )
+    np.testing.assert_allclose(bc.unknown_input_filter(e2(mix=mix)).estimate(t, y=mix @ y).y, first, atol=1e-10)
     turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
     turned, plain = (
         bc.unknown_input_filter(e2(mix=M), variant="open").estimate(t, y=M @ y).y for M in (turn, np.eye(2))

@@ -68,12 +68,17 @@ def test_npz_matrix_market_and_v73(tmp_path):
 @pytest.mark.parametrize(
     ("variables", "match"),
     [
-        ({"x": np.ones((2, 3))}, r"No system.*x \(2 x 3\)"), ({"A": A, "B": B}, "no C"), ({"A": A, "a": -A, "B": B, "C": C}, "Both A and a"),
-        ({"A": A, "N1": A, "N3": A, "B": B, "C": C}, "ambiguous"), ({"A": A, "N": np.ones((3, 3, 3)), "B": A, "C": C}, "pages_axis"),
-        ({"A": A, "N": N, "B": B[:, :1], "C": C}, "separate=True"), ({"A": A, "B": B, "C": C, "R": B, "L": C}, 'L="L"'),
-        ({"A": np.array([A, None], object)}, "pickle"), ({"A": A, "B": B, "C": C, "bilincontrol_format": 2}, "newer release"),
+        ({"x": np.ones((2, 3))}, r"No system.*x \(2 x 3\)"),
+        ({"A": A, "B": B}, "no C"),
+        ({"A": A, "a": -A, "B": B, "C": C}, "Both A and a"),
+        ({"A": A, "N1": A, "N3": A, "B": B, "C": C}, "ambiguous"),
+        ({"A": A, "N": np.ones((3, 3, 3)), "B": A, "C": C}, "pages_axis"),
+        ({"A": A, "N": N, "B": B[:, :1], "C": C}, "separate=True"),
+        ({"A": A, "B": B, "C": C, "R": B, "L": C}, 'L="L"'),
+        ({"A": np.array([A, None], object)}, "pickle"),
+        ({"A": A, "B": B, "C": C, "bilincontrol_format": 2}, "newer release"),
     ],
-)  # fmt: skip
+)
 def test_ambiguous_and_empty_files(variables, match, tmp_path):
     np.savez(tmp_path / "m.npz", **variables)
     with pytest.raises(bc.FileFormatError, match=match):
@@ -82,9 +87,7 @@ def test_ambiguous_and_empty_files(variables, match, tmp_path):
 
 def test_a_matlab_object_and_a_damaged_file(tmp_path):
     with h5py.File(tmp_path / "m.mat", "w", userblock_size=512) as file:
-        file.create_dataset("sys", data=np.ones((1, 6), "u4")).attrs.update(
-            MATLAB_class=b"ss", MATLAB_object_decode=3
-        )
+        file.create_dataset("sys", data=np.ones((1, 6), "u4")).attrs.update(MATLAB_class=b"ss", MATLAB_object_decode=3)
     with pytest.raises(bc.FileFormatError, match="ssdata"):
         bc.load(tmp_path / "m.mat")
     bc.save(bc.models.example1(), tmp_path / "m.mat")
@@ -95,9 +98,7 @@ def test_a_matlab_object_and_a_damaged_file(tmp_path):
 
 def test_declared_sizes_are_checked_first(tmp_path):
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(
-        header, {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
-    )
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)})
     with zipfile.ZipFile(tmp_path / "m.npz", "w") as archive:
         archive.writestr("A.npy", header.getvalue())
     (tmp_path / "A.mtx").write_text("%%MatrixMarket matrix array real general\n1000000 1000000\n1\n")
@@ -152,9 +153,7 @@ def test_plants_come_back_whole(suffix, tmp_path):
         np.testing.assert_array_equal(runs[0].y, runs[1].y)
         if getattr(plant, "reduction", None):
             assert back.reduction.output_bound(t, 0.1) == plant.reduction.output_bound(t, 0.1)
-            np.testing.assert_array_equal(
-                back.reduction.project(np.ones(9)), plant.reduction.project(np.ones(9))
-            )
+            np.testing.assert_array_equal([back.reduction.V, back.reduction.W], [plant.reduction.V, plant.reduction.W])
     bc.save(bc.ItoSS(np.cos, None, 1, None, G=1), path)
     assert bc.load(path, A=np.cos).A is np.cos
 
@@ -183,9 +182,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert bc.load(tmp_path / "p.npz").nstates == 4
 
 
-@pytest.mark.parametrize(
-    "file", sorted(SAMPLES.glob("v*/*")), ids=lambda file: f"{file.parent.name}/{file.name}"
-)
+@pytest.mark.parametrize("file", sorted(SAMPLES.glob("v*/*")), ids=lambda file: f"{file.parent.name}/{file.name}")
 def test_files_of_every_format_version_open(file):
     item = bc.load(file, **({"nonlinearity": nonlinearity} if file.stem == "lipschitz" else {}))
     t, u, y = record(item, count=6) if isinstance(item, bc.Filter) else (np.arange(6) * 0.02, None, None)

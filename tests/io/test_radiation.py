@@ -21,12 +21,8 @@ def test_every_source_gives_the_same_system(tmp_path):
         }
     )
     table.to_csv(tmp_path / "body.csv", sep=";", decimal=",", index=False)
-    rows = [
-        f"{2 * np.pi / w} 3 3 {a / 8200} {b / 8200 / w}" for w, a, b in zip(OMEGA, MASS, DAMPING, strict=True)
-    ]
-    (tmp_path / "body.1").write_text(
-        "\n".join([" WAMIT Numeric Output", "-1 3 3 9", f"0 3 3 {500 / 8200}", *rows])
-    )
+    rows = [f"{2 * np.pi / w} 3 3 {a / 8200} {b / 8200 / w}" for w, a, b in zip(OMEGA, MASS, DAMPING, strict=True)]
+    (tmp_path / "body.1").write_text("\n".join([" WAMIT Numeric Output", "-1 3 3 9", f"0 3 3 {500 / 8200}", *rows]))
     for source in (table, tmp_path / "body.csv", tmp_path / "body.1"):
         model = bc.fit_radiation(source, 2, rho=1025, length=2)
         assert model.added_mass_inf == pytest.approx(500, rel=2e-3)
@@ -56,9 +52,7 @@ def test_sphere(name):
 
 @needs_data
 def test_cylinder_is_as_close_as_the_published_model():
-    published = control.ss(
-        *json.loads((DATA / "wec" / "yu_falnes_1995.json").read_text())["radiation"].values(), 0
-    )
+    published = control.ss(*json.loads((DATA / "wec" / "yu_falnes_1995.json").read_text())["radiation"].values(), 0)
     with pytest.warns(bc.BilinearWarning, match="not passive"):
         model = bc.fit_radiation(DATA / "wec" / "cylinder_heave.csv", 3)
     ours, theirs = (K(1j * model.omega).real - model.damping for K in (model, published))

@@ -14,9 +14,7 @@ from bilincontrol.filters.hinf._frequency import FrequencyDesigner
 def test_gradient_of_the_soft_level(dt, max_pole):
     plant = random_plant(1, dt, n=4)
     weights = {"z": control.tf([1, 0.2], [1, 0.5], dt)}
-    search = FrequencyDesigner(estimation(plant, "test", (), weights), max_pole)._searches(2, None, True, 1)[
-        0
-    ]
+    search = FrequencyDesigner(estimation(plant, "test", (), weights), max_pole)._searches(2, None, True, 1)[0]
     loop, chart, rng = search.loop, search.chart, np.random.default_rng(0)
     prepared = loop.prepare(np.geomspace(0.01, 10, 9))
 

@@ -49,9 +49,7 @@ def test_no_simulation_exceeds_a_bound(seed, dt):
         bc.balred(sys, 3, method="polytopic"),
     )
     assert (
-        best.reduction.h2_error
-        <= balanced.reduction.h2_error
-        == pytest.approx(bc.h2norm(sys - balanced, about=about))
+        best.reduction.h2_error <= balanced.reduction.h2_error == pytest.approx(bc.h2norm(sys - balanced, about=about))
     )
     for small in (balanced, best):
         peak = la.norm(response(sys, t[:15], u[:, :15]) - response(small, t[:15], u[:, :15]), axis=0).max()
@@ -63,9 +61,7 @@ def test_no_simulation_exceeds_a_bound(seed, dt):
 def test_polytopic_reference():
     small = bc.balred(bc.models.example1(), 3, method="polytopic")
     assert small.reduction.hsv == pytest.approx([3.37924, 1.18404, 0.61249, 0.49825], rel=2e-5)
-    assert max(map(hinf_norm, bc.pldi_vertices(bc.models.example1() - small))) == pytest.approx(
-        0.9936, abs=2e-4
-    )
+    assert max(map(hinf_norm, bc.pldi_vertices(bc.models.example1() - small))) == pytest.approx(0.9936, abs=2e-4)
 
 
 def test_birka_is_stationary():
@@ -97,9 +93,7 @@ def test_non_minimal_and_badly_scaled():
 def test_unstable_and_integrating_modes_are_kept(method):
     rng = np.random.default_rng(0)
     A = la.block_diag([[0, 1], [0, 0]], 0.5, -np.diag([1, 2, 30, 400, 500]))
-    linear = bc.similarity_transform(
-        control.ss(A, np.ones((8, 1)), np.ones((1, 8)), 0), rng.normal(size=(8, 8))
-    )
+    linear = bc.similarity_transform(control.ss(A, np.ones((8, 1)), np.ones((1, 8)), 0), rng.normal(size=(8, 8)))
     small = bc.balred(linear, 6, method=method)
     assert np.sort(small.poles().real)[-3:] == pytest.approx([0, 0, 0.5], abs=1e-4)
     s = 1j * np.geomspace(0.1, 1e3, 50)

@@ -59,13 +59,24 @@ def test_names_stay_text_in_html():
 @pytest.mark.parametrize(
     ("changes", "match"),
     [
-        ({"A": [[1, 2, 3]]}, "A has shape"), ({"A": A * np.nan}, "A has NaN"), ({"B": 1j * B}, "B is complex"),
-        ({"C": np.eye(3)}, "C has shape"), ({"N": [N, N, N]}, "column"), ({"N": np.ones((2, 2, 3))}, "moveaxis"),
-        ({"ubounds": (1, 0)}, "reversed"), ({"ubounds": (0, np.inf)}, "ubounds"), ({"ubounds": {"u[1]": (0, 1)}}, "missing"),
-        ({"disturbances": "nope"}, "unknown signal 'nope'"), ({"inputs": ["a", "a"]}, "repeats"), ({"inputs": ["a"]}, "2 names"),
-        ({"dt": None}, "dt"), ({"dt": -1}, "dt"), ({"E": np.ones((2, 2))}, "singular"), ({"D": 3}, "D has shape"),
+        ({"A": [[1, 2, 3]]}, "A has shape"),
+        ({"A": A * np.nan}, "A has NaN"),
+        ({"B": 1j * B}, "B is complex"),
+        ({"C": np.eye(3)}, "C has shape"),
+        ({"N": [N, N, N]}, "column"),
+        ({"N": np.ones((2, 2, 3))}, "moveaxis"),
+        ({"ubounds": (1, 0)}, "reversed"),
+        ({"ubounds": (0, np.inf)}, "ubounds"),
+        ({"ubounds": {"u[1]": (0, 1)}}, "missing"),
+        ({"disturbances": "nope"}, "unknown signal 'nope'"),
+        ({"inputs": ["a", "a"]}, "repeats"),
+        ({"inputs": ["a"]}, "2 names"),
+        ({"dt": None}, "dt"),
+        ({"dt": -1}, "dt"),
+        ({"E": np.ones((2, 2))}, "singular"),
+        ({"D": 3}, "D has shape"),
     ],
-)  # fmt: skip
+)
 def test_bad_arguments(changes, match):
     with pytest.raises(ValueError, match=match) as caught:
         bc.bss(**{"A": A, "N": N, "B": B, "C": C, **changes})
@@ -107,8 +118,13 @@ def test_algebra_agrees_with_python_control():
     lag, other = control.ss(-np.eye(p), np.eye(p), np.eye(p), 0.5 * np.eye(p)), bc.balred(sys, 2)
     before = control.append(control.ss([], [], [], 2.0), *[control.ss(-2, 1, 1, 0)] * (sys.ninputs - 1))
     base = control.NonlinearIOSystem
-    pairs = [(sys - other, base.__sub__(sys, other)), (sys + sys.freeze(), base.__add__(sys, sys.freeze())),
-             (lag * sys, base.__mul__(lag, sys)), (sys * before, base.__mul__(sys, before)), (-sys, base.__neg__(sys))]  # fmt: skip
+    pairs = [
+        (sys - other, base.__sub__(sys, other)),
+        (sys + sys.freeze(), base.__add__(sys, sys.freeze())),
+        (lag * sys, base.__mul__(lag, sys)),
+        (sys * before, base.__mul__(sys, before)),
+        (-sys, base.__neg__(sys)),
+    ]
     for ours, theirs in pairs:
         assert isinstance(ours, bc.BilinearSS)
         np.testing.assert_allclose(
@@ -131,9 +147,7 @@ def test_selection_and_similarity():
         ["z[0]"],
     )
     moved = bc.similarity_transform(part, np.random.default_rng(1).normal(size=(4, 4)))
-    np.testing.assert_allclose(
-        bc.simulate(moved, t, u[[2, 3, 4, 0]]).y, bc.simulate(sys, t, u).y[1:], atol=1e-12
-    )
+    np.testing.assert_allclose(bc.simulate(moved, t, u[[2, 3, 4, 0]]).y, bc.simulate(sys, t, u).y[1:], atol=1e-12)
 
 
 @pytest.mark.parametrize("method", ["zoh", "euler"])

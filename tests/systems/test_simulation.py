@@ -76,9 +76,15 @@ def test_orientations_tables_and_timestamps_agree():
 
 @pytest.mark.parametrize(
     ("arguments", "match"),
-    [(([0, 1, 1], 0), "increase"), (([0, 1], np.ones(5)), "u has shape"), (([0, 1], np.nan), "NaN"), (([0, 1], 0, [1]), "x0"),
-     (([0, 1], {"a": [1, 2]}), "column"), (([0, 1], None), "missing")],
-)  # fmt: skip
+    [
+        (([0, 1, 1], 0), "increase"),
+        (([0, 1], np.ones(5)), "u has shape"),
+        (([0, 1], np.nan), "NaN"),
+        (([0, 1], 0, [1]), "x0"),
+        (([0, 1], {"a": [1, 2]}), "column"),
+        (([0, 1], None), "missing"),
+    ],
+)
 def test_bad_records(arguments, match):
     with pytest.raises(bc.ArgumentError, match=match):
         bc.simulate(bc.models.example1(), *arguments)

@@ -68,9 +68,7 @@ class _Step:
         heard = self.heard(problem.nominal)
         if innovation is None:
             self.dAB = self.unknown(self.into, heard)
-            self.dN = [
-                self.unknown(self.into, heard[:r]) if b else 0 * filt.A for b in np.diff(filt.bounds).ravel()
-            ]
+            self.dN = [self.unknown(self.into, heard[:r]) if b else 0 * filt.A for b in np.diff(filt.bounds).ravel()]
             self.dC = self.unknown(self.out, heard[:r])
         else:
             self.dAB = product(self.unknown(self.into, innovation @ heard), innovation)
@@ -79,9 +77,7 @@ class _Step:
     def heard(self, plant: Family) -> Array:
         """[xf; the filter's inputs] from the frame's state and d."""
         n, r, count, T = plant.n, self.filt.n, self.problem.measured, self.frame.T
-        return np.block(
-            [[T[n : n + r], np.zeros((r, plant.B.shape[1]))], [plant.C[:count] @ T[:n], plant.D[:count]]]
-        )
+        return np.block([[T[n : n + r], np.zeros((r, plant.B.shape[1]))], [plant.C[:count] @ T[:n], plant.D[:count]]])
 
     def unknown(self, left: Array, right: Array) -> Expression:
         first, last = _whitener(left.T).T, _whitener(right)
@@ -104,15 +100,12 @@ class _Step:
             f, heard = frame.enter(error), self.heard(plant)
             shift = self.out @ self.dC @ heard[: filt.n]
             for u in corners:
-                change = fixed @ (
-                    self.into @ (self.dAB @ heard + self.spread(u) @ heard[: filt.n]) + shift[:total]
-                )
+                change = fixed @ (self.into @ (self.dAB @ heard + self.spread(u) @ heard[: filt.n]) + shift[:total])
                 PA, PB = P @ f.at(u) + change[:, :total], P @ f.B + change[:, total:]
-                program.bounded_real(
-                    P, PA, PB, f.C + shift[total:, :total], f.D, level, f.discrete, MARGINS[0]
-                )
+                program.bounded_real(P, PA, PB, f.C + shift[total:, :total], f.D, level, f.discrete, MARGINS[0])
         program.positive(P)
         for u in corners if metric is not None else ():
+            assert metric is not None
             A = metric @ (filt.at(u) + self.dAB[:, : filt.n] + self.spread(u)) @ np.linalg.inv(metric)
             program.decreasing(np.eye(filt.n), A / radius, True, 1e-6)
         # A slight price on the step keeps the gains from running off where gamma hardly depends on them.
@@ -143,9 +136,7 @@ class Alternation:
         """As `analysed`, but None for a filter that is too fast or has no certificate."""
         try:
             require_frozen_stable([filt], "The filter")
-            return (
-                None if self.max_pole and fastest_pole(filt) >= self.max_pole else self.analysed(filt, guess)
-            )
+            return None if self.max_pole and fastest_pole(filt) >= self.max_pole else self.analysed(filt, guess)
         except (SolverError, NoCertificateError):
             return None
 
@@ -177,15 +168,13 @@ class Alternation:
             best = further
         return best
 
-    def improve(
-        self, best: Design, rounds: int, innovation: Array | None = None, relax: float = 0.1
-    ) -> Design:
+    def improve(self, best: Design, rounds: int, innovation: Array | None = None, relax: float = 0.1) -> Design:
         """Alternate, and return the best certified iterate whatever happens."""
         here, before, history, stalled = best, best.filt, list(best.history), 0
         try:
             with progress("Alternating LMIs", rounds) as bar:
                 for _ in range(rounds):
-                    if best.gamma <= self.goal or relax < 1e-4 or self.clock.expired():
+                    if best.gamma <= max(self.goal, 1e-5 * history[0]) or relax < 1e-4 or self.clock.expired():
                         break
                     new = self._round(here, relax, innovation)
                     new, before = new and self._leap(new, before), here.filt

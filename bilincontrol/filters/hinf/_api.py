@@ -29,7 +29,7 @@ class _Task:
 
     def __init__(
         self, plant: Any, *, structure: str = "free", uncertain: Any = (), weights: Any = None, method: str = "auto",
-        solver: str | None = None, max_pole: float | None = None, time_limit: float | None = None, starts: int = 4,
+        solver: str | None = None, max_pole: float | None = None, time_limit: float | None = None, starts: int | None = None,
         disturbances: Any = None, targets: Any = None,
     ) -> None:  # fmt: skip
         clock = Clock(None if time_limit is None else positive(time_limit, "time_limit", zero=True))
@@ -41,22 +41,23 @@ class _Task:
             pick_solver(solver)
         require_roles(plant)
         self.signals = filter_signals(plant)
-        uncertain = (
-            list(uncertain)
-            if isinstance(uncertain, Iterable) and hasattr(uncertain, "__next__")
-            else uncertain
-        )
+        uncertain = list(uncertain) if isinstance(uncertain, Iterable) and hasattr(uncertain, "__next__") else uncertain
         self.problem = estimation(plant, "hinf_bilinear_filter", uncertain, weights)
         # An observer cancels the known inputs, so their weights would only add states to it.
         self.plain = (
-            estimation(plant, "hinf_bilinear_filter", (), weights, weigh_known=False)
-            if weights
-            else self.problem
+            estimation(plant, "hinf_bilinear_filter", (), weights, weigh_known=False) if weights else self.problem
         )
         self.convex = len(self.problem.plants) == 1 and not self.problem.weight.n
         self.idle = self.problem.idle()
         limit = None if max_pole is None else positive(max_pole, "max_pole")
-        options = (free, choice(method, "method", METHODS), solver, limit, whole(starts, "starts"), clock)
+        options = (
+            free,
+            choice(method, "method", METHODS),
+            solver,
+            limit,
+            starts if starts is None else whole(starts, "starts"),
+            clock,
+        )
         self.designer = Designer(self.problem.without(self.idle), *options)
 
     def observer(self) -> HinfFilter:
@@ -73,25 +74,22 @@ class _Task:
             return self.observer()
         if order > _LARGEST_ORDER:
             raise ArgumentError(
-                f"A filter of order {order} has too many free entries; the limit is {_LARGEST_ORDER}. Pass a smaller order."
+                f"A filter of order {order} has too many free entries; the limit is {_LARGEST_ORDER}. "
+                "Pass a smaller order."
             )
         return self._filter(self.designer, self.designer.lower_order(order, None, executor))
 
     def on_model(self, model: Any, order: int | None, executor: Executor | None) -> HinfFilter:
         given = _model_problem(self.plant, model, self.problem)
         if order is not None and order != given.nominal.n:
-            raise ArgumentError(
-                f"order={order}, but model has {given.nominal.n} states; pass only one of them."
-            )
+            raise ArgumentError(f"order={order}, but model has {given.nominal.n} states; pass only one of them.")
         if self.convex and self.plant._disturbances:
             G = np.zeros((given.nominal.n, given.measured - len(given.known)))
             if self.plain.observer_error(given.observer(given.nominal, G)) is not None:
                 return self.observer()
         self.idle &= given.idle()
         designer = replace(self.designer, problem=self.problem.without(self.idle))
-        return self._filter(
-            designer, designer.lower_order(given.nominal.n, given.without(self.idle), executor)
-        )
+        return self._filter(designer, designer.lower_order(given.nominal.n, given.without(self.idle), executor))
 
     def within(self, tol: float, executor: Executor | None) -> HinfFilter:
         tried: list[HinfFilter] = []
@@ -109,7 +107,8 @@ class _Task:
         best = min(tried, key=lambda filt: filt.gamma)
         raise NoCertificateError(
             f"No order up to {tried[-1].nstates} came within tol={tol:g} of the lower bound {best.gamma_lower:.6g}. "
-            f"The best was order {best.nstates}, with gamma = {best.gamma:.6g} and a gap of {best.gap:.3g}; raise tol or pass order=."
+            f"The best was order {best.nstates}, with gamma = {best.gamma:.6g} and a gap of {best.gap:.3g}; "
+            "raise tol or pass order=."
         )
 
     def _filter(self, designer: Designer, design: Design, observer: bool = False) -> HinfFilter:
@@ -148,9 +147,7 @@ def _model_problem(plant: BilinearSS, model: Any, problem: Estimation) -> Estima
     if not plant._targets and system.nstates != plant.nstates and not system._targets:
         V = getattr(getattr(model, "reduction", None), "V", None)
         if V is None or len(V) != plant.nstates:
-            raise ArgumentError(
-                "model does not say how its state maps to the plant's; give both of them targets."
-            )
+            raise ArgumentError("model does not say how its state maps to the plant's; give both of them targets.")
         C, D = np.vstack([system.C, V]), np.pad(system.D, ((0, len(V)), (0, 0)))
         system = system.replace(C=C, D=D, outputs=None, targets=range(system.noutputs, len(C)))
     counts = [(len(s._known), len(s._sensors), len(s._targets) or s.nstates) for s in (plant, system)]
@@ -184,7 +181,7 @@ def hinf_bilinear_filter(
     tol: float | None = None,
     max_pole: float | None = None,
     time_limit: float | None = None,
-    starts: int = 4,
+    starts: int | None = None,
     executor: Executor | None = None,
     disturbances: Any = None,
     targets: Any = None,
@@ -223,8 +220,8 @@ def hinf_bilinear_filter(
     time_limit : float, optional
         Seconds after which the search stops and the best filter so far is proven and returned,
         with a warning. Ctrl-C does the same.
-    starts : int
-        How many starting filters compete.
+    starts : int, optional
+        How many starting filters compete. The default is 4, and 8 more if the gap stays above 25 %.
     executor : concurrent.futures.Executor, optional
         Runs the starts. The result does not depend on it.
     disturbances, targets : names or indices, optional
@@ -251,9 +248,7 @@ def hinf_bilinear_filter(
         plant, structure=structure, uncertain=uncertain, weights=weights, method=method, solver=solver,
         max_pole=max_pole, time_limit=time_limit, starts=starts, disturbances=disturbances, targets=targets,
     )  # fmt: skip
-    order = (
-        None if order is None else whole(order, "order", 1, task.problem.nominal.n + task.problem.weight.n)
-    )
+    order = None if order is None else whole(order, "order", 1, task.problem.nominal.n + task.problem.weight.n)
     if model is not None:
         filt = task.on_model(model, order, executor)
     elif tol is not None:
@@ -293,9 +288,7 @@ def hinf_order_sweep(
     if {"model", "tol", "order"} & options.keys() or not isinstance(orders, Iterable):
         raise ArgumentError("A sweep takes a list of orders, and none of order, model and tol.")
     task = _Task(plant, **options)
-    wanted = sorted(
-        {whole(order, "each order", 1, task.problem.nominal.n + task.problem.weight.n) for order in orders}
-    )
+    wanted = sorted({whole(order, "each order", 1, task.problem.nominal.n + task.problem.weight.n) for order in orders})
     if not wanted:
         raise ArgumentError("orders is empty; pass a list such as range(1, 7).")
     task.designer.require_room(wanted[-1])

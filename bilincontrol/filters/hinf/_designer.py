@@ -38,7 +38,7 @@ class Designer:
     method: str
     solver: str | None
     max_pole: float | None
-    starts: int
+    starts: int | None
     clock: Clock
 
     @cached_property
@@ -73,9 +73,7 @@ class Designer:
         methods = self._either("lmi" if self._cheap(0) else "frequency", 0)
         if self.max_pole is not None:
             if self.method == "frequency" or not self._cheap(0, 1e7):
-                raise SizeError(
-                    'max_pole on a full-order observer needs method="lmi" and a small plant; pass order=.'
-                )
+                raise SizeError('max_pole on a full-order observer needs method="lmi" and a small plant; pass order=.')
             methods = ["lmi"]
         guess, failures = self.lower[0], []
         for method in methods:
@@ -125,6 +123,12 @@ class Designer:
     ) -> Design:
         self.require_room(order)
         require_frozen_stable(self.problem.plants, "The plant", _WHY_STABLE)
+        if not any(f.B.any() or f.D[self.problem.measured :].any() for f in self.problem.plants):
+            # Nothing moves the targets, so the best filter ignores its sensors.
+            model = model or truncation(self.problem, order)
+            filt = model.observer(model.nominal, np.zeros((order, model.measured - len(model.known))))
+            proof = gain_of(self.problem.errors(filt), self.method, self.solver, "The error system")
+            return Design(filt, proof, (float(proof.gamma or 0.0),), self.method)
         methods = self._either("frequency", order)
         for method in methods:
             try:
@@ -141,9 +145,7 @@ class Designer:
     def _alternation(self, goal: float) -> Alternation:
         return Alternation(self.problem, self.solver, self.max_pole, goal, self.clock)
 
-    def _by_frequency(
-        self, order: int, model: Estimation | None, goal: float, executor: Executor | None
-    ) -> Design:
+    def _by_frequency(self, order: int, model: Estimation | None, goal: float, executor: Executor | None) -> Design:
         designer = self._frequency
         if model is None and not self.free:
             source = designer.stand_in if order <= designer.stand_in.nominal.n else self.problem

@@ -30,9 +30,7 @@ def connect(plant: LFT, filt: LFT, weight: Family) -> LFT:
     second = np.block([[filt.A, filt.B], [filt.C, filt.D]]) @ heard
     error = np.vstack([unit[r : r + weight.n], first[n + k + count :] - second[r + kf :]])
     third = np.block([[weight.A, weight.B], [weight.C, weight.D]]) @ error
-    M = np.vstack(
-        [first[:n], second[:r], third[: weight.n], first[n : n + k], second[r : r + kf], third[weight.n :]]
-    )
+    M = np.vstack([first[:n], second[:r], third[: weight.n], first[n : n + k], second[r : r + kf], third[weight.n :]])
     A, B, C, D = M[:states, :states], M[:states, states:], M[states:, :states], M[states:, states:]
     return LFT(A, B, C, D, np.r_[plant.groups, filt.groups], plant.discrete)
 
@@ -55,15 +53,11 @@ class FilterLoop(Loop):
     ) -> None:  # fmt: skip
         self.response, self.start, self.groups = response, start, np.r_[response.lft.groups, start.groups]
         self._weight, self._freedom, self._max_pole, self._bare = weight, freedom, max_pole, bare
-        self._weighing = Response(
-            LFT(weight.A, weight.B, weight.C, weight.D, np.zeros(0, int), weight.discrete)
-        )
+        self._weighing = Response(LFT(weight.A, weight.B, weight.C, weight.D, np.zeros(0, int), weight.discrete))
         self._free = np.nonzero(freedom.scale)
         self._matrix = np.block([[start.A, start.B], [start.C, start.D]])
         self._speed = (
-            10
-            * len(start.A)
-            * (1.0 if start.discrete else np.exp(2 * np.log(np.abs(la.eigvals(start.A))).mean()))
+            10 * len(start.A) * (1.0 if start.discrete else np.exp(2 * np.log(np.abs(la.eigvals(start.A))).mean()))
         )
         self.size = len(self._free[0])
         if max_pole is not None:

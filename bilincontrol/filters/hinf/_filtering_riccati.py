@@ -73,9 +73,7 @@ def filtering(lft: LFT, sensors: int, dual: Scalings, g: float, room: float = 1.
     if Y is None or not is_positive(-form.curvature(Y)[np.ix_(out, out)]):
         return None
     values = np.linalg.eigvalsh(Y)
-    if values[0] < -1e-9 * values[-1] - 1e-13 * g * la.norm(lft.B) ** 2 / la.norm(
-        lft.A - lft.discrete * np.eye(n)
-    ):
+    if values[0] < -1e-9 * values[-1] - 1e-13 * g * la.norm(lft.B) ** 2 / la.norm(lft.A - lft.discrete * np.eye(n)):
         return None
     return Solution(Y, form.gain(Y))
 
@@ -175,6 +173,4 @@ def riccati_gain(family: Family, sensors: int, clock: Clock) -> Array:
     for slack in (1.002, 1.01, 1.05, 1.5, 10.0):
         if found := filtering(lft.rescaled(scale), sensors, dual.times(slack**-2), g / slack**2):
             return first - scale[:, None] * found.K[k : k + sensors].T
-    raise SolverError(
-        'The observer\'s Riccati equation could not be solved; on a small plant, try method="lmi".'
-    )
+    raise SolverError('The observer\'s Riccati equation could not be solved; on a small plant, try method="lmi".')

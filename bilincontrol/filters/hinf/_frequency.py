@@ -1,8 +1,9 @@
 """Lower-order design on the frequency response: a few starts race, and the winner is proven."""
 
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import scipy.linalg as la
@@ -19,9 +20,12 @@ from ...numerics._lft import LFT, Response, low_rank
 from ...numerics._scaling import Frame, balanced_frame
 from ._alternation import Design
 from ._filter_loop import FilterLoop, Freedom, connect
-from ._starts import free_starts, innovation, kalman_start, output_sizes, slowed_to
+from ._starts import free_starts, innovation, kalman_start, output_sizes, slowed_to, varied_starts
 
+_STARTS = 4
 _TRIAL_CYCLES = 3
+_POOR = 1.25
+_FEW_CHANNELS = 10
 
 
 def _filter_lft(filt: Family, scale: Array, ranks: Array | None = None) -> LFT:
@@ -32,9 +36,7 @@ def _filter_lft(filt: Family, scale: Array, ranks: Array | None = None) -> LFT:
         U, Vt = low_rank(Ni, scale, scale, most=None if ranks is None else ranks[i])
         missing = 0 if ranks is None else ranks[i] - len(Vt)
         # A channel with only one side filled changes nothing yet, but has a gradient.
-        spare = (
-            0.1 * np.sqrt(np.abs(np.diag(f.A) - f.discrete).mean()) * np.eye(r)[len(Vt) : len(Vt) + missing]
-        )
+        spare = 0.1 * np.sqrt(np.abs(np.diag(f.A) - f.discrete).mean()) * np.eye(r)[len(Vt) : len(Vt) + missing]
         Us, Vts = [*Us, np.pad(U, ((0, 0), (0, missing)))], [*Vts, Vt, spare]
         groups += [i] * (len(Vt) + missing)
     B, C = np.hstack([*Us, f.B]), np.vstack([*Vts, f.C])
@@ -50,8 +52,17 @@ def _frame(filt: Family, sizes: Array) -> tuple[Frame, Array]:
     return frame, np.sqrt(np.maximum(np.abs(np.diag(moving)), 0.1 * la.norm(moving, axis=1)))
 
 
-def _advance(search: Search, cycles: int, goal: float, clock: Clock) -> Search:
-    return search.run(cycles, goal, clock)
+def _race(searches: list[Search], goal: float, clock: Clock, executor: Executor | None) -> Search:
+    """After each few cycles the better half goes on, and the winner runs to its end."""
+    try:
+        while len(searches) > 1 and not clock.expired() and min(s.best.level for s in searches) > goal**2:
+            jobs = [(search, _TRIAL_CYCLES, goal**2, clock) for search in searches]
+            searches = run_all(Search.run, jobs, executor, "Trying starts")
+            searches = sorted(searches, key=lambda search: search.best.level)[: (len(searches) + 1) // 2]
+    except KeyboardInterrupt:
+        clock.interrupt()
+    with progress("Optimising the filter") as bar:
+        return on_one_thread(min(searches, key=lambda search: search.best.level).run, 100, goal**2, clock, bar)
 
 
 @dataclass
@@ -100,9 +111,7 @@ class FrequencyDesigner:
         point = stabilised(bare, Scalings.identity(start.k))
         if point is None:
             return None
-        loop = FilterLoop(
-            Response(self.plant.small), self.problem.weight, bare.filter(point.x), freedom, self.max_pole
-        )
+        loop = FilterLoop(Response(self.plant.small), self.problem.weight, bare.filter(point.x), freedom, self.max_pole)
         return loop, point.scalings
 
     def _search(self, loop: FilterLoop, own: Scalings) -> Search | None:
@@ -131,37 +140,28 @@ class FrequencyDesigner:
             rest = model.observer(model.nominal, np.zeros((order, model.measured - len(model.known))))
             starts = [kalman_start(model), *([rest] if is_stable(rest.centred().A, rest.discrete) else [])]
             pairs = [pair for filt in starts if (pair := self._gain_loop(model, filt))]
-        else:
-            starts = (
-                [kalman_start(model)] if model else list(islice(free_starts(self.stand_in, order), count))
-            )
-            rng = np.random.default_rng(0)
-            for k in range(count - len(starts) if starts else 0):
-                starts.append(replace(starts[k], B=starts[k].B * rng.lognormal(0, 1, starts[k].B.shape)))
-            pairs = [(loop, Scalings.identity(loop.start.k)) for loop in map(self._free_loop, starts)]
-        return [search for pair in pairs if (search := self._search(*pair))]
+            return [search for pair in pairs if (search := self._search(*pair))]
+        first = [kalman_start(model)] if model else free_starts(self.stand_in, order)
+        return self._free_searches(islice(chain(first, varied_starts(self.stand_in, order)), count))
+
+    def _free_searches(self, starts: Iterable[Family]) -> list[Search]:
+        loops = map(self._free_loop, starts)
+        return [search for loop in loops if (search := self._search(loop, Scalings.identity(loop.start.k)))]
 
     def design(
         self, order: int, model: Estimation | None, free: bool, goal: float, clock: Clock,
-        count: int, executor: Executor | None,
+        count: int | None, executor: Executor | None,
     ) -> Design:  # fmt: skip
-        searches = on_one_thread(self._searches, order, model, free, count)
+        searches = on_one_thread(self._searches, order, model, free, count or _STARTS)
         if not searches:
             kind = SolverError if free else NoCertificateError
-            raise kind(
-                'No certificate found: no filter to start from could be proven stable. Try method="lmi".'
-            )
-        try:
-            # Each round, the better half goes on.
-            while len(searches) > 1 and not clock.expired() and min(s.best.level for s in searches) > goal**2:
-                jobs = [(search, _TRIAL_CYCLES, goal**2, clock) for search in searches]
-                searches = run_all(_advance, jobs, executor, "Trying starts")
-                searches = sorted(searches, key=lambda search: search.best.level)[: (len(searches) + 1) // 2]
-        except KeyboardInterrupt:
-            clock.interrupt()
-        search = min(searches, key=lambda search: search.best.level)
-        with progress("Optimising the filter") as bar:
-            on_one_thread(search.run, 100, goal**2, clock, bar)
+            raise kind('No certificate found: no filter to start from could be proven stable. Try method="lmi".')
+        search = _race(searches, goal, clock, executor)
+        poor = search.best.level > (_POOR * goal) ** 2 and len(search.loop.groups) <= _FEW_CHANNELS
+        if count is None and model is None and poor and not clock.expired():
+            # This far from the lower bound the optimum may be a poor one, and more starts cost little.
+            more = on_one_thread(self._free_searches, islice(varied_starts(self.stand_in, order), 2 * _STARTS))
+            search = min(search, _race(more or [search], goal, clock, executor), key=lambda s: s.best.level)
         assert isinstance(search.loop, FilterLoop)
         lft = search.loop.filter(search.best.x)
         filt = lft.family(self.problem.nominal.centred().bounds).uncentred(self.bounds)

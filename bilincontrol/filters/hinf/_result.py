@@ -70,9 +70,7 @@ class HinfFilter(FixedGainFilter):
         return plotting._gamma_curve(ax, range(len(self.history)), self.history, self.gamma_lower, "Round")
 
     def _guarantee(self) -> str:
-        return (
-            f"L2 gain of the error at most gamma = {self.gamma!r}, from rest, for inputs within their bounds."
-        )
+        return f"L2 gain of the error at most gamma = {self.gamma!r}, from rest, for inputs within their bounds."
 
     def _facts(self) -> list[tuple[str, str]]:
         pole = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import scipy.linalg as la
@@ -17,9 +18,7 @@ from ._filtering_riccati import steadying_gain
 
 def output_sizes(family: Family) -> Array:
     """A typical amplitude of each output for unit inputs. The family must be stable at its centre."""
-    frame = balanced_frame(
-        family.mixed(np.diag(1 / nonzero(la.norm(family.C * state_scale(family.A), axis=1))))
-    )
+    frame = balanced_frame(family.mixed(np.diag(1 / nonzero(la.norm(family.C * state_scale(family.A), axis=1)))))
     f = family.centred().projected(frame.T, frame.Tinv).slowed(frame.rate)
     P = Lyapunov(f.A, f.discrete).series(f.B, f.N)
     width = float(np.abs(np.linalg.eigvals(f.A) - 1).mean()) if f.discrete else 1.0
@@ -34,9 +33,7 @@ def padded(filt: Family, order: int) -> Family:
     speed = np.abs(np.linalg.eigvals(filt.centred().A)).mean() * (1 + np.arange(extra) / extra)
     A = la.block_diag(filt.A, np.diag(speed / 2 if filt.discrete else -speed))
     N = tuple(np.pad(M, (0, extra)) for M in filt.N)
-    return replace(
-        filt, A=A, N=N, B=np.pad(filt.B, ((0, extra), (0, 0))), C=np.pad(filt.C, ((0, 0), (0, extra)))
-    )
+    return replace(filt, A=A, N=N, B=np.pad(filt.B, ((0, extra), (0, 0))), C=np.pad(filt.C, ((0, 0), (0, extra))))
 
 
 def _unweighted(problem: Estimation) -> Estimation:
@@ -54,9 +51,7 @@ def sensed_model(model: Estimation) -> tuple[Family, int]:
 def kalman_start(model: Estimation) -> Family:
     """The Kalman filter of a model at the centre of its bounds, with the model's own N."""
     family, sensors = sensed_model(model)
-    return model.observer(
-        model.nominal, steadying_gain(family, sensors, family.bounds.mean(axis=1), always=True)
-    )
+    return model.observer(model.nominal, steadying_gain(family, sensors, family.bounds.mean(axis=1), always=True))
 
 
 def truncation(problem: Estimation, order: int, favour: float = 1.0, P: Array | None = None) -> Estimation:
@@ -82,9 +77,7 @@ def _reduced_observer(problem: Estimation, order: int, driven: bool) -> Family:
         both = heard.then(filt).centred()
         scale = state_scale(both.A, both.N, both.B, both.C)
         both = both.rescaled(scale)
-        P = (Lyapunov(both.A, f.discrete).series(both.B, both.N) * np.outer(scale, scale))[
-            plant.n :, plant.n :
-        ]
+        P = (Lyapunov(both.A, f.discrete).series(both.B, both.N) * np.outer(scale, scale))[plant.n :, plant.n :]
     else:
         P = Lyapunov(f.A, f.discrete).series(f.B * output_sizes(heard), f.N)
     Q = Lyapunov(f.A.T, f.discrete).series(f.C.T, [M.T for M in f.N])
@@ -109,6 +102,16 @@ def free_starts(problem: Estimation, order: int) -> Iterator[Family]:
         yield padded(_stable(filt), order)
 
 
+def varied_starts(problem: Estimation, order: int) -> Iterator[Family]:
+    """Seeded choices of states from a few more than fit, since the leading ones may not be the best."""
+    wide, rng = min(order + 3, problem.nominal.n), np.random.default_rng(0)
+    sources = list(free_starts(problem, wide))
+    for filt in cycle(sources):
+        chosen = np.eye(wide)[np.sort(rng.permutation(wide)[:order])]
+        filt = padded(_stable(filt.projected(chosen.T, chosen)), order)
+        yield replace(filt, B=filt.B * rng.lognormal(0, 0.5, filt.B.shape))
+
+
 def _stable(filt: Family) -> Family:
     A = filt.at(filt.bounds.mean(axis=1))
     if is_stable(A, filt.discrete):
@@ -116,9 +119,7 @@ def _stable(filt: Family) -> Family:
     poles = np.linalg.eigvals(A)
     if filt.discrete:
         return replace(filt, A=filt.A + A * (0.95 / np.abs(poles).max() - 1))
-    return replace(
-        filt, A=filt.A - (poles.real.max() + 0.2 * np.abs(poles).min() + 1e-6 * la.norm(A)) * np.eye(filt.n)
-    )
+    return replace(filt, A=filt.A - (poles.real.max() + 0.2 * np.abs(poles).min() + 1e-6 * la.norm(A)) * np.eye(filt.n))
 
 
 def slowed_to(filt: Family, max_pole: float | None) -> Family:

@@ -24,7 +24,7 @@ def _sample_bound(plant: BilinearSS, s: Problem, function: Callable, size: Array
     source, rng = Nonlinearity(function, len(plant._known), plant.nstates), np.random.default_rng(0)
     for _ in range(300):
         u, t = rng.standard_normal(source.known), rng.uniform(0, 100)
-        u[bilinear_positions(plant)] = inputs = rng.uniform(*s.bounds.T)
+        u[bilinear_positions(plant)] = inputs = rng.uniform(s.bounds[:, 0], s.bounds[:, 1], len(s.bounds))
         z = size * rng.standard_normal(len(size)) * 10 ** rng.uniform(-2, 1.5)
         step = size * rng.standard_normal(len(size)) * 10 ** rng.uniform(-3, 0)
         first, second = source.value(t, z, u), source.value(t, z + step, u)
@@ -42,9 +42,7 @@ def _designer(
     feedthrough: Any, lam: float | None, solver: str | None,
 ) -> Designer:  # fmt: skip
     if nonlinearity is not None and (lipschitz is None or not callable(nonlinearity)):
-        raise ArgumentError(
-            "nonlinearity must be a function f(t, z, u), and come with its bound, lipschitz=."
-        )
+        raise ArgumentError("nonlinearity must be a function f(t, z, u), and come with its bound, lipschitz=.")
     if lam is not None and rate_bounds is None:
         raise ArgumentError("lam belongs to an input-dependent Lyapunov matrix, which needs rate_bounds.")
     if solver is not None:
@@ -56,10 +54,7 @@ def _designer(
     scaled, E = units.scaled(s), None
     if feedthrough is not None:
         E = dense_matrix(feedthrough, "feedthrough", len(s.L), len(s.C)) / units.z[:, None] * units.y
-        if (
-            s.robust
-            and np.abs(E @ np.hstack([scaled.D, scaled.My])).max(initial=0.0) > 1e-12 * np.abs(E).max()
-        ):
+        if s.robust and np.abs(E @ np.hstack([scaled.D, scaled.My])).max(initial=0.0) > 1e-12 * np.abs(E).max():
             raise ArgumentError(
                 "With uncertainty, feedthrough may use only sensors free of noise and uncertainty "
                 "(E [D My] = 0). Leave feedthrough out."
@@ -224,12 +219,8 @@ def unbiased_analysis(
             raise ArgumentError(
                 f"{name} must list {len(s.A)} matrices: the constant term, then one for each bilinear input."
             )
-        pages.append(
-            np.array([dense_matrix(M, f"{name}[{i}]", len(s.L), width) for i, M in enumerate(given)])
-        )
-    given = Gains(pages[0], pages[1], dense_matrix(E, "feedthrough", len(s.L), len(s.C))).scaled(
-        designer.units
-    )
+        pages.append(np.array([dense_matrix(M, f"{name}[{i}]", len(s.L), width) for i, M in enumerate(given)]))
+    given = Gains(pages[0], pages[1], dense_matrix(E, "feedthrough", len(s.L), len(s.C))).scaled(designer.units)
     residual = sylvester_residual(form.problem, given)
     if residual > 1e-2 or not form.test:
         raise ArgumentError(
@@ -238,7 +229,8 @@ def unbiased_analysis(
         )
     if residual > 1e-10:
         _warn(
-            f"The filter misses the Sylvester equations by {residual:.1e}; the nearest unbiased filter is analysed and returned."
+            f"The filter misses the Sylvester equations by {residual:.1e}; "
+            "the nearest unbiased filter is analysed and returned."
         )
     return UnbiasedFilter(
         system,

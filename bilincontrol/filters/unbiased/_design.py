@@ -39,11 +39,7 @@ class _Inequalities:
             )
             last = self.lift @ self.F22
             first = (
-                program.matrix(n + r, n)
-                if lam
-                else program.stack([[program.symmetric(n)], [last[:n].T]])
-                if n
-                else T.T
+                program.matrix(n + r, n) if lam else program.stack([[program.symmetric(n)], [last[:n].T]]) if n else T.T
             )
             self.F = program.stack([[first, last]])
         self.P = [program.symmetric(n + r) for _ in range(m + 1)] if lam else [self.F]
@@ -110,9 +106,7 @@ class Designer:
         for lam in lams:
             for margin in _MARGINS:
                 try:
-                    certificate = self._physical(
-                        _analyse(self.form.problem, gains, lam, self.solver, margin), gains
-                    )
+                    certificate = self._physical(_analyse(self.form.problem, gains, lam, self.solver, margin), gains)
                 except _FAILURES as error:
                     failure = error  # type: ignore[assignment]
                     break
@@ -163,12 +157,11 @@ class Designer:
             except _FAILURES as error:
                 failure = error
         # An input-dependent P must earn its extra assumption.
-        for least, gains, lam in sorted(
-            optima, key=lambda optimum: optimum[0] * (1 + 1e-4 * bool(optimum[2]))
-        )[:3]:
+        for least, gains, lam in sorted(optima, key=lambda optimum: optimum[0] * (1 + 1e-4 * bool(optimum[2])))[:3]:
             if wanted is not None and wanted <= least * self._gamma_unit:
                 raise NoCertificateError(
-                    f"No certificate found at gamma={wanted:g}: the least is {least * self._gamma_unit:.6g}. Raise gamma."
+                    f"No certificate found at gamma={wanted:g}: the least is {least * self._gamma_unit:.6g}. "
+                    "Raise gamma."
                 )
             # The infimum often needs an unbounded gain, so solve again a little above it.
             goal = max(_BACK_OFF * least, 1e-3) if wanted is None else 0.9999 * wanted / self._gamma_unit

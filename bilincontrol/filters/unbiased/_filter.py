@@ -122,14 +122,12 @@ class UnbiasedFilter(Filter):
         return affine(self.H, u), B @ unknown, s.shown, D @ unknown
 
     def _source(self) -> Nonlinearity | None:
-        return self.nonlinearity and Nonlinearity(self.nonlinearity, self._known_count, self.Psi.shape[1])  # type: ignore[return-value]
+        return self.nonlinearity and Nonlinearity(self.nonlinearity, self._known_count, self.Psi.shape[1])
 
     def _update(self, t: float, x: Array, v: Array, params: Any) -> Array:
         x, v, source = np.ravel(x), np.ravel(v), self._source()
         slope = affine(self.H, v[self._bilinear]) @ x + affine(self._B, v[self._bilinear]) @ v
-        return (
-            slope if source is None else slope + self.Psi @ source.value(t, self._output(t, x, v, params), v)
-        )
+        return slope if source is None else slope + self.Psi @ source.value(t, self._output(t, x, v, params), v)
 
     def _output(self, t: float, x: Array, v: Array, params: Any) -> Array:
         return self._C @ np.ravel(x) + self._D @ np.ravel(v)
@@ -162,9 +160,7 @@ class UnbiasedFilter(Filter):
 
     def _broken_promise(self, t: Array, u: Array) -> str | None:
         broken = super()._broken_promise(t, u)
-        for i, (low, high) in zip(
-            self._bilinear, () if self.rate_bounds is None else self.rate_bounds, strict=False
-        ):
+        for i, (low, high) in zip(self._bilinear, () if self.rate_bounds is None else self.rate_bounds, strict=False):
             rates, slack = np.diff(u[i]) / np.diff(t), 1e-6 * (high - low)
             if not broken and (outside := (rates < low - slack) | (rates > high + slack)).any():
                 k = int(np.argmax(outside))

@@ -50,9 +50,7 @@ class Signals:
         known = np.vstack([form.U @ s.C @ X, Y, *(ui * Y for ui in self.u)])
         return np.vstack([self.plant, (s.L - form.E0 @ s.C) @ X - form.Th0 @ known]), form.W @ known
 
-    def terms(
-        self, drive: list[tuple[Any, Array]], g: Any, S: Any, P: list, F: Any, lam: float, mu: Array
-    ) -> Terms:
+    def terms(self, drive: list[tuple[Any, Array]], g: Any, S: Any, P: list, F: Any, lam: float, mu: Array) -> Terms:
         """The form that must be negative. `drive` lists (X, right) with F ds/dt = sum X right."""
         shown, tested = self.problem.shown @ self.e, self.s + lam * self.slope if lam else self.s
         terms = [(shown, np.eye(len(shown)), shown), (self.w, -g * np.eye(len(self.w)), self.w)]

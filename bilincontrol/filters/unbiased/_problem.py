@@ -72,9 +72,7 @@ class Problem:
     def with_row(self, row: Array) -> "Problem":
         wider = ((0, 0), (0, 1))
         L, Lw = np.vstack([self.L, row]), np.pad(self.Lw, wider[::-1])
-        return replace(
-            self, L=L, Lw=Lw, shown=np.pad(self.shown, wider), Kf=np.pad(self.Kf, ((0, 0), *wider))
-        )
+        return replace(self, L=L, Lw=Lw, shown=np.pad(self.shown, wider), Kf=np.pad(self.Kf, ((0, 0), *wider)))
 
 
 @dataclass(frozen=True)
@@ -171,22 +169,16 @@ def _lipschitz(s: Problem, given: Any) -> Problem:
     if not Kf.any():
         return s
     M = np.concatenate([np.eye(n)[None], np.zeros((count - 1, n, n))])
-    return replace(
-        s, M=M, My=np.zeros((len(s.C), n)), Ex=np.zeros((rows, n)), Ew=np.zeros((rows, s.G.shape[1])), Kf=Kf
-    )
+    return replace(s, M=M, My=np.zeros((len(s.C), n)), Ex=np.zeros((rows, n)), Ew=np.zeros((rows, s.G.shape[1])), Kf=Kf)
 
 
 def _rates(plant: BilinearSS, given: Any) -> Array:
     pairs = box(given, "rate_bounds", plant.input_labels, [plant._bilinear])
     if sorted(pairs) != plant._bilinear:
-        raise ArgumentError(
-            f"rate_bounds needs a (low, high) for each of {plant.bilinear_inputs}, and no others."
-        )
+        raise ArgumentError(f"rate_bounds needs a (low, high) for each of {plant.bilinear_inputs}, and no others.")
     rates = np.array([pairs[i] for i in plant._bilinear]).reshape(-1, 2)
     if np.any(rates[:, 0] > 0) or np.any(rates[:, 1] < 0):
-        raise ArgumentError(
-            "rate_bounds must contain 0: an input that always rises cannot stay within its bounds."
-        )
+        raise ArgumentError("rate_bounds must contain 0: an input that always rises cannot stay within its bounds.")
     return rates
 
 
@@ -194,9 +186,7 @@ def problem_of(
     plant: BilinearSS, bounds: Array, rate_bounds: Any = None, lipschitz: Any = None, uncertainty: Any = None
 ) -> Problem:
     if plant.dt:
-        raise ArgumentError(
-            "Unbiased filters are for continuous time; for a discrete plant, use hinf_bilinear_filter."
-        )
+        raise ArgumentError("Unbiased filters are for continuous time; for a discrete plant, use hinf_bilinear_filter.")
     require_dense_size(plant.nstates, "An unbiased filter", "Use hinf_bilinear_filter.", _MAX_STATES)
     require_roles(plant)
     bilinear_positions(plant)
@@ -204,9 +194,7 @@ def problem_of(
     (C, L), (D, Lw) = (np.split(M[k:], [len(plant._sensors)]) for M in (f.C, f.D[:, plant._disturbances]))
     rows = L * state_scale(f.A, f.N, f.B, f.C)
     if np.linalg.matrix_rank(rows / nonzero(la.norm(rows, axis=1))[:, None], tol=1e-10) < len(L):
-        raise ArgumentError(
-            "L does not have full row rank: a target is zero or a combination of the others. Drop it."
-        )
+        raise ArgumentError("L does not have full row rank: a target is zero or a combination of the others. Drop it.")
     count, r, rates = len(f.N) + 1, len(L), None if rate_bounds is None else _rates(plant, rate_bounds)
     none = np.zeros((count, n, 0)), C[:, :0], L[:0], D[:0], np.zeros((count, 0, r))
     s = Problem(

@@ -137,9 +137,7 @@ def freeze(n: int, m: int, A: Stack, index: Indices, v: Vector, out: Square) -> 
 
 
 @helper
-def read_out(
-    r: int, n: int, q: int, C: Square, D: Annotated[Array, "q"], x: Vector, v: Vector, out: Vector
-) -> None:
+def read_out(r: int, n: int, q: int, C: Square, D: Annotated[Array, "q"], x: Vector, v: Vector, out: Vector) -> None:
     """out = C x + D v"""
     for i in range(r):
         total = 0.0
