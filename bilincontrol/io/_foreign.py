@@ -109,9 +109,7 @@ class _Finder:
                 else self._lookup(item)
             )
         own, other = (self.scope.get(name) for name in ((role.lower(), role) if self.lower else (role, role.lower())))
-        own, other = (
-            None if _is_matrix(item) and 0 in np.shape(item) and role in "NDE" else item for item in (own, other)
-        )
+        own, other = (None if 0 in getattr(item, "shape", ()) and role in "NDE" else item for item in (own, other))
         if other is not None and fits(other):
             if own is not None and fits(own):
                 raise _refuse(

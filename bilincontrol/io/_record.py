@@ -11,24 +11,10 @@ from ..errors import FileFormatError
 from ._table import Table, read_table
 
 _SECONDS = {
-    "": 1.0,
-    "s": 1.0,
-    "sec": 1.0,
-    "secs": 1.0,
-    "second": 1.0,
-    "seconds": 1.0,
-    "ms": 1e-3,
-    "msec": 1e-3,
-    "millis": 1e-3,
-    "milliseconds": 1e-3,
-    "us": 1e-6,
-    "\u00b5s": 1e-6,
-    "\u03bcs": 1e-6,
-    "ns": 1e-9,
-    "min": 60.0,
-    "minutes": 60.0,
-    "h": 3600.0,
-    "hours": 3600.0,
+    **dict.fromkeys(["", "-", "s", "sec", "secs", "second", "seconds"], 1.0),
+    **dict.fromkeys(["ms", "msec", "millis", "milliseconds"], 1e-3),
+    **dict.fromkeys(["us", "\u00b5s", "\u03bcs"], 1e-6),
+    **{"ns": 1e-9, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "d": 86400.0, "days": 86400.0},
 }
 _TIME = re.compile(
     r"(?:t|time|time ?stamp|date[ _/]?time|elapsed(?:[ _]time)?|seconds|zeit|temps|tiempo|tid)(?:[ _/]+(?:in )?(\S+))?",
@@ -52,6 +38,19 @@ def _time_column(table: Table, time: str | None) -> str:
     if len(found) != 1:
         raise FileFormatError(f"The time could be in {found or 'none'} of the columns {names}; name it with time=.")
     return found[0]
+
+
+def _from_numbers(table: Table, column: str, given: str | None) -> np.ndarray:
+    suffix, values = re.search(r"[ _/](\w+)$", column), table.numbers(column)
+    unit = (given or table.units[column] or (suffix[1] if suffix and suffix[1].lower() in _SECONDS else "")).lower()
+    if unit not in _SECONDS:
+        raise FileFormatError(
+            f"The time {column!r} has the unit {unit!r}; pass time_unit= as s, ms, us, ns, min, h or d."
+        )
+    # Spreadsheets count days from 1900, and many loggers milliseconds from 1970.
+    if unit in ("", "-") and (25569 <= values[0] <= 73050 or values[0] > 1e11):
+        raise table.fail(column, [True], 'may be a date in days or milliseconds; pass time_unit="s", "d" or "ms".')
+    return values / round(1 / _SECONDS[unit]) if _SECONDS[unit] < 1 else values * _SECONDS[unit]
 
 
 def _from_stamps(table: Table, column: str, dayfirst: bool | None) -> tuple[np.ndarray, Any]:
@@ -93,6 +92,7 @@ def read_record(
     path: str | os.PathLike,
     *,
     time: str | None = None,
+    time_unit: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -110,6 +110,8 @@ def read_record(
         A text file of up to 1 GB, with a header row.
     time : str, optional
         The column of the time. The default is the one called t, time or timestamp.
+    time_unit : {"s", "ms", "us", "ns", "min", "h", "d"}, optional
+        The unit of a numeric time. The default is the header's, or seconds.
     delimiter, decimal, encoding : str, optional
         These are detected unless given.
     dayfirst : bool, optional
@@ -136,21 +138,7 @@ def read_record(
     if table.gaps(column).any():
         raise table.fail(column, table.gaps(column), "is no time; give every row one, or remove the row.")
     if table.is_numeric(column):
-        suffix = re.search(r"[ _/](\w+)$", column)
-        unit = (table.units[column] or (suffix[1] if suffix and suffix[1].lower() in _SECONDS else "")).lower()
-        if unit not in _SECONDS:
-            raise FileFormatError(f"The time {column!r} has the unit {unit!r}; use s, ms, us, ns, min or h.")
-        seconds = (
-            table.numbers(column) / (1 / _SECONDS[unit])
-            if _SECONDS[unit] < 1
-            else table.numbers(column) * _SECONDS[unit]
-        )
-        if seconds[0] > 1e11:
-            raise table.fail(
-                column,
-                [True],
-                f'is too large for seconds; put its unit in the header, as in "{column} (ms)".',
-            )
+        seconds = _from_numbers(table, column, time_unit)
     else:
         seconds, start = _from_stamps(table, column, dayfirst)
     if np.any(wrong := ~(np.diff(seconds, prepend=-np.inf) > 0)):

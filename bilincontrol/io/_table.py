@@ -1,6 +1,5 @@
 """Read a table of numbers as people save it, or name what is ambiguous about it."""
 
-import codecs
 import csv
 import io
 import re
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ArgumentError, FileFormatError, SizeError, _warn
+from ._text import as_text
 from ._variables import existing
 
 MAX_TEXT_BYTES = 10**9
@@ -23,6 +23,7 @@ _STAMP = re.compile(
 _UNIT = re.compile(
     r"(?P<name>.*?\S)\s*(?:\((?P<round>[^()]*[^\d()][^()]*)\)|\[(?P<square>[^\[\]]*[^\d\[\]][^\[\]]*)\])"
 )
+_COMMENT = re.compile(r"\s*#(?!N/A|NV|#|[A-Z/0]+[!?])")  # but not a spreadsheet's error value
 _BARE_UNIT = re.compile(r"[(\[].*[)\]]|[-%1]?|[mkuµ]?(s|m|N|g|Hz|V|A|W|Pa)|sec|seconds|min|h|rad|deg|°C?|t|.*/.*")
 
 
@@ -33,24 +34,7 @@ def decoded(path: Any, encoding: str | None) -> str:
     data = file.read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"MATLAB")):
         raise FileFormatError(f"{file.name} is a workbook, an archive or a .mat file, not text; export it as CSV.")
-    if encoding is None:
-        marks = {
-            codecs.BOM_UTF32_LE: "utf-32",
-            codecs.BOM_UTF32_BE: "utf-32",
-            codecs.BOM_UTF16_LE: "utf-16",
-            codecs.BOM_UTF16_BE: "utf-16",
-        }
-        encoding = next((name for mark, name in marks.items() if data.startswith(mark)), None)
-        if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
-            encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(attempt)
-        except (UnicodeDecodeError, LookupError):
-            continue
-        if "\0" not in (text := text.rstrip("\0\x1a")):
-            return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise FileFormatError(f"{file.name} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}; pass encoding=.")
+    return as_text(data, file.name, encoding)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -67,7 +51,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell.lower() not in _GAPS]
     values = [bool(_NUMERIC.fullmatch(cell) or _STAMP.fullmatch(cell)) for cell in filled]
-    return len(cells) > 1 and any(values) and (all(values) or sum(values) > 1) and not cells[0].startswith("#")
+    return len(cells) > 1 and any(values) and (all(values) or sum(values) > 1) and not _COMMENT.match(cells[0])
 
 
 @dataclass
@@ -187,7 +171,7 @@ def read_table(path: Any, delimiter: str | None, decimal: str | None, encoding: 
     kept = [
         (k, line)
         for k, line in enumerate(lines[layout.start :], layout.start + 1)
-        if line.strip(' \t",;|') and line not in repeated and line.lstrip()[0] != "#"
+        if line.strip(' \t",;|') and line not in repeated and not _COMMENT.match(line)
     ]
     numbers, rows = (
         np.array([k for k, _ in kept]),

@@ -21,6 +21,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from ..errors import ArgumentError, BilinearError, FileFormatError, SizeError, _import_extra
+from ._text import as_text
 
 MAX_BYTES = 2 * 10**9
 MAX_SIDE = 10**7
@@ -194,12 +195,16 @@ def _read_npz(file: Path) -> dict[str, Any]:
     return found
 
 
+def _has_banner(head: bytes) -> bool:
+    return b"%%matrixmarket" in head[:80].replace(b"\0", b"").lower()
+
+
 def _matrix_market(path: Path) -> dict[str, Any]:
     """The set in a folder, or the one that a file or a common stem belongs to."""
     sets: dict[str, dict[str, Path]] = {}
     for file in sorted((path if path.is_dir() else path.parent).iterdir()):
         match = _ROLE.fullmatch(re.sub(r"(?i)(\.mtx)?(\.gz)?$", "", file.name))
-        if match and file.is_file() and _opened(file, 17).lstrip(b"\xef\xbb\xbf").lower().startswith(b"%%matrixmarket"):
+        if match and file.is_file() and (".mtx" in file.suffixes or _has_banner(_opened(file, 80))):
             sets.setdefault(match["set"] or "", {})[match["role"]] = file
     chosen = [files for stem, files in sets.items() if path.is_dir() or path in files.values() or stem == path.name]
     if len(chosen) != 1:
@@ -210,7 +215,7 @@ def _matrix_market(path: Path) -> dict[str, Any]:
         )
     budget, found = Budget(), {}
     for role, file in chosen[0].items():
-        text = _opened(existing(file), MAX_BYTES).removeprefix(b"\xef\xbb\xbf")
+        text = as_text(_opened(existing(file), MAX_BYTES), file.name).replace("\u00a0", " ").lstrip().encode()
         rows, cols, entries, layout, *_ = scipy.io.mminfo(io.BytesIO(text))
         budget.take(file.name, (rows, cols), 2 * entries if layout == "coordinate" else None)
         found[role] = scipy.io.mmread(io.BytesIO(text))
@@ -234,7 +239,7 @@ def read_variables(path: Any) -> tuple[dict[str, Any], str]:
         head = _opened(file, 520)
         if head.startswith(b"PK"):
             return _read_npz(file), "npz"
-        if b"%%matrixmarket" in head[:20].lower():
+        if _has_banner(head):
             return _matrix_market(file), "mtx"
         if head[512:516] == b"\x89HDF":
             with _import_extra("h5py", "A MATLAB v7.3 file").File(file, "r") as root:

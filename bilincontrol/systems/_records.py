@@ -57,6 +57,8 @@ def _column(table: Any, label: str, names: Sequence[str], name: str) -> Any:
     options = [label] if f"{base}[1]" in names else [label, base]
     keys = list(table.keys())
     key = next((option for option in options if option in keys), None)
+    alike = [other for other in keys if str(other).lower() == label.lower() and other not in names]
+    key = alike[0] if key is None and len(alike) == 1 and len(label) > 1 else key
     if key is None or keys.count(key) > 1:
         raise ArgumentError(
             f"{name} needs exactly one column called {label!r}, and has {keys}. "

@@ -54,7 +54,9 @@ def test_as_people_save_it(text, code, tmp_path):
         ("0,1\n1,2\n", "header"),
         ("a,b\n0,1\n1,2\n", "time="),
         ("t,y,y\n0,1,2\n", "repeats"),
-        ("t (days),y\n0,1\n", "unit"),
+        ("t (weeks),y\n0,1\n", "unit"),
+        ("time,y\n45365.41,1\n45365.42,2\n", "time_unit="),
+        (CLEAN + "#DIV/0!,1,1\n", "Line 5"),
         ("", "header"),
     ],
 )

@@ -28,10 +28,20 @@ class _Task:
     """One plant with its options, from which filters of any order follow."""
 
     def __init__(
-        self, plant: Any, *, structure: str = "free", uncertain: Any = (), weights: Any = None, method: str = "auto",
-        solver: str | None = None, max_pole: float | None = None, time_limit: float | None = None, starts: int | None = None,
-        disturbances: Any = None, targets: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        plant: Any,
+        *,
+        structure: str = "free",
+        uncertain: Any = (),
+        weights: Any = None,
+        method: str = "auto",
+        solver: str | None = None,
+        max_pole: float | None = None,
+        time_limit: float | None = None,
+        starts: int | None = None,
+        disturbances: Any = None,
+        targets: Any = None,
+    ) -> None:
         clock = Clock(None if time_limit is None else positive(time_limit, "time_limit", zero=True))
         self.plant = plant = as_bilinear(plant, "plant", disturbances, targets)
         free = choice(structure, "structure", ("free", "luenberger")) == "free"
@@ -245,9 +255,18 @@ def hinf_bilinear_filter(
     if tol is not None and (order is not None or model is not None):
         raise ArgumentError("tol chooses the order; pass only one of tol, order and model.")
     task = _Task(
-        plant, structure=structure, uncertain=uncertain, weights=weights, method=method, solver=solver,
-        max_pole=max_pole, time_limit=time_limit, starts=starts, disturbances=disturbances, targets=targets,
-    )  # fmt: skip
+        plant,
+        structure=structure,
+        uncertain=uncertain,
+        weights=weights,
+        method=method,
+        solver=solver,
+        max_pole=max_pole,
+        time_limit=time_limit,
+        starts=starts,
+        disturbances=disturbances,
+        targets=targets,
+    )
     order = None if order is None else whole(order, "order", 1, task.problem.nominal.n + task.problem.weight.n)
     if model is not None:
         filt = task.on_model(model, order, executor)
