@@ -1,4 +1,4 @@
-"""Reduce the Carleman form of a nonlinear RC ladder from 1640 states to 8."""
+"""Reduce the Carleman form of a nonlinear RC ladder from 600 states to 8."""
 
 import numpy as np
 from _shared import parser, save_figure
@@ -6,7 +6,7 @@ from _shared import parser, save_figure
 import bilincontrol as bc
 
 output = parser(__doc__).parse_args().output
-ladder = bc.models.rc_ladder(40)
+ladder = bc.models.rc_ladder(24)
 spec = bc.reducespec(ladder, scale=0.2)  # the input stays small, and at scale 1 there are no Gramians
 small = spec.getrom(8)
 

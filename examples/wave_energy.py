@@ -88,7 +88,7 @@ def main() -> None:
 
     axes = result.plot()
     axes[0].set(ylabel="Radiation force (N)", xlim=(0, 15 * period))
-    axes[1].set(ylim=(None, 1))
+
     save_figure(axes, args.output, "wave_energy.png")
 
     source, header = filt.to_c(args.output / "estimator", dt=dt)

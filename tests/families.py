@@ -21,6 +21,7 @@ MAKERS = {
     "hinf": lambda: bc.hinf_bilinear_filter(SPHERE, 4),
     "observer": lambda: bc.hinf_bilinear_filter(SPHERE),
     "hinf_discrete": lambda: bc.hinf_bilinear_filter(control.c2d(bc.models.example1(), 0.02), 2),
+    "resampled": lambda: control.c2d(filter_of("hinf"), 0.02),
     "bucy": lambda: bc.ltv_kalman(SPHERE, 1, 1),
     "sampled": lambda: bc.ltv_kalman(SPHERE, 1, [[1, 0.3], [0.3, 2]], sampled=True),
     "kalman_discrete": lambda: bc.ltv_kalman(control.c2d(SPHERE, 0.02), 1, 1),

@@ -174,12 +174,17 @@ def _variant(plant: BilinearSS, other: Any, label: str) -> BilinearSS:
     return plant.replace(**{key: getattr(other, key) for key in "ANBCDE"})
 
 
-def variants(plant: BilinearSS, uncertain: Any) -> list[BilinearSS]:
-    """The plant, then the corners of its uncertainty."""
+def plant_list(uncertain: Any) -> list[Any]:
+    """A list, which unlike an iterator can be read twice."""
     others = [uncertain] if isinstance(uncertain, control.InputOutputSystem) else uncertain
     if others is not None and not hasattr(others, "__iter__"):
         raise ArgumentError("uncertain must be a list of plants, the corners of the uncertainty.")
-    return [plant, *(_variant(plant, other, f"uncertain[{k}]") for k, other in enumerate(others or ()))]
+    return [] if others is None else list(others)
+
+
+def variants(plant: BilinearSS, uncertain: Any) -> list[BilinearSS]:
+    """The plant, then the corners of its uncertainty."""
+    return [plant, *(_variant(plant, other, f"uncertain[{k}]") for k, other in enumerate(plant_list(uncertain)))]
 
 
 def estimation(
@@ -194,6 +199,8 @@ def estimation(
         raise ArgumentError('weights must be a dict by signal name, such as {"w[0]": 2.0}.')
     names = plant.input_labels + target_names(plant)
     given = {names[i]: item for key, item in (weights or {}).items() for i in find(key, names, "weights")}
+    if shared := given.keys() & set(plant.input_labels) & set(target_names(plant)):
+        raise ArgumentError(f"weights names {shared.pop()!r}, which is both an input and a target; rename one.")
     into = {name: item for name, item in given.items() if weigh_known or name not in plant.known_inputs}
     if into.keys() & set(plant.input_labels):
         W = _weight(plant, plants[0], plant.input_labels, into)
@@ -228,6 +235,7 @@ def filter_family(plant: BilinearSS, filt: Any, bounds: Array) -> Family:
 
 def error_families(plant: BilinearSS, filt: Any, job: str, uncertain: Any, weights: Any) -> tuple[Family, ...]:
     """The error systems of a given filter: in x - xf for an observer, and otherwise in [x; xf]."""
+    uncertain = plant_list(uncertain)
     problem = estimation(plant, job, uncertain, weights, weigh_known=False)
     family = filter_family(plant, filt, problem.nominal.bounds)
     error = problem.observer_error(family)

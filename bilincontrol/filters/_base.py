@@ -121,7 +121,13 @@ class Filter(System):
         (1, 3)
         """
         grid, k = time_grid(t, self._period), self._known_count
-        known = channels(y if u is None and is_table(y) else u, "u", self.input_labels[:k], len(grid))
+        known = channels(y if u is None and is_table(y) else u, "u", self.input_labels[:k], len(grid), gaps=True)
+        if np.isnan(known).any():
+            row, at = np.argwhere(np.isnan(known))[0]
+            raise ArgumentError(
+                f"u has NaN in {self.input_labels[row]!r} at t = {grid[at]:g}. Only sensors may miss samples; "
+                "fill the gap, for instance with pandas' ffill()."
+            )
         sensed = channels(y, "y", self.input_labels[k:], len(grid), gaps=True)
         if broken := self._broken_promise(grid, known):
             _warn(broken)
@@ -204,6 +210,15 @@ class Filter(System):
 
 class FixedGainFilter(Filter, BilinearSS):
     """A filter that is itself a bilinear system."""
+
+    def sample(self, Ts: float, method: str = "zoh", name: str | None = None, **kwargs: Any) -> "FixedGainFilter":
+        """Return the sampled filter, as `BilinearSS.sample` does. It runs and exports, but has no gamma."""
+        result = FixedGainFilter(**super().sample(Ts, method, **kwargs)._arguments(), name=name)
+        result._known_count = self._known_count
+        return result
+
+    def _guarantee(self) -> str:
+        return "This filter was sampled from a design, and no bound is recorded for it."
 
     def _recursion(self, x0: Any, start: float = 0.0, *, portable: bool = False) -> Recursion:
         return recursion_of(self, vector(x0, "x0", self.nstates), portable=portable)

@@ -79,6 +79,10 @@ class Comparison:
         }
         axes = plotting._curves(ax, self.time, curves, [*self._targets, "Running relative error"], "Time (s)")
         axes[-1].set_yscale("log")
+        # At the start the target is still near zero, and the ratio says nothing.
+        later = self.running[:, len(self.time) // 20 :]
+        if np.any(later > 0):
+            axes[-1].set_ylim(later[later > 0].min() / 1.5, later[later > 0].max() * 2)
         return axes
 
     def plot_spread(self, ax: Any = None) -> Any:

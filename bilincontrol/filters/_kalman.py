@@ -198,7 +198,7 @@ class KalmanFilter(Filter):
         return float(np.abs(np.linalg.eigvals(A if G is None else A - G @ C)).max())
 
     def _guarantee(self) -> str:
-        return "Least error variance if the model and the noise levels are exact. No worst-case bound is proven."
+        return "Least state error variance if the model and the noise levels are exact. No worst-case bound is proven."
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("Form", _FORMS[self._form]), ("Order", str(len(self.P0))), *self._signal_facts()]

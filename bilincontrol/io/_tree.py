@@ -9,6 +9,7 @@ import numpy as np
 
 from ..analysis._certificate import Certificate, Multiplier
 from ..errors import ArgumentError
+from ..filters._base import FixedGainFilter
 from ..filters._kalman import KalmanFilter
 from ..filters._stochastic_hinf import StochasticHinfFilter
 from ..filters._unknown_input import UnknownInputFilter
@@ -30,6 +31,7 @@ Tree = dict[str, Any]
 _BILINEAR: dict[type, tuple[str, ...]] = {
     HinfFilter: ("gamma", "gamma_lower", "lower_bound_kind", "history", "method", "_known_count"),
     StochasticHinfFilter: ("gamma", "variance_bound", "leak", "P"),
+    FixedGainFilter: ("_known_count",),
     BilinearSS: (),
 }
 _LINEAR: dict[type, tuple[str, ...]] = {

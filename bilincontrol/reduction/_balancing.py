@@ -81,7 +81,8 @@ class ReductionSpec:
         self._about = system._point(0 if about is None else about, "about")
         self._kept = np.zeros((system.nstates, 0)), np.zeros((system.nstates, 0))
         self.scale, self.residuals = 1.0, np.zeros(2)
-        self._blended = points is not None
+        # A small residual does not bound the error of low-rank Hankel values: a faint, sharp mode can be missed.
+        self._bounded = points is None
         if points is not None:
             if method != "truncate" or any(option is not None for option in (scale, about, terms)):
                 raise ArgumentError(
@@ -118,7 +119,7 @@ class ReductionSpec:
 
     def _factors(self, gramians: Gramians, scale: float | None) -> tuple[Array, Array]:
         P, Q, self.scale = _both(gramians, scale)
-        self.residuals = np.array([P.residual, Q.residual])
+        self.residuals, self._bounded = np.array([P.residual, Q.residual]), P.solver == Q.solver == "dense"
         return P.factor, Q.factor
 
     def _blend(self, points: Any, solver: str) -> tuple[Array, Array]:
@@ -208,7 +209,7 @@ class ReductionSpec:
         V, W = self._bases(order)
         residualise = self.method == "matchdc" and order < self._sys.nstates
         reduced = self._residualised(V, W) if residualise else self._sys._projected(V, W)
-        linear = not self._blended and all(is_zero(M) for M in self._sys.N)
+        linear = self._bounded and all(is_zero(M) for M in self._sys.N)
         finite = self.hsv[np.isfinite(self.hsv)]
         doubt = (_ROUND_OFF + self.residuals.max()) * finite.sum()
         bound = float(2 * (self.hsv[order:].sum() + doubt)) if linear or self.method == "polytopic" else None

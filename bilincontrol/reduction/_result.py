@@ -37,7 +37,8 @@ class Reduction:
         The relative residuals of the two Gramians.
     error_bound : float or None
         A bound on ``||y - yr||_2 / ||u||_2``: twice the sum of the dropped values. It is given only
-        where it holds: for the polytopic method within the bounds, and for linear systems.
+        where it holds: for the polytopic method within the bounds, and for linear systems
+        with dense Gramians.
 
     Examples
     --------
@@ -83,18 +84,18 @@ class Reduction:
 
     @cached_property
     def _h2(self) -> Array:
-        """The H2 error, and how much the Gramian's inaccuracy may hide of it."""
+        """The H2 error, how much the Gramian's inaccuracy may hide of it, and whether it is of low rank."""
         full, reduced = self._pair()
         if not full.dt and np.any(full.D != reduced.D):
-            return np.array([np.inf, 0.0])
+            return np.array([np.inf, 0.0, 0.0])
         difference = full - reduced
         try:
             info = Gramians(difference, self.about).info(False, self.scale)
         except StabilityError:
-            return np.array([np.inf, 0.0])
+            return np.array([np.inf, 0.0, 0.0])
         error = np.hypot(la.norm(difference.C @ info.factor), la.norm(difference.D))
         size = la.norm(full.C @ info.factor[: full.nstates])
-        return np.array([error, 4 * size * np.sqrt(max(info.residual, 100 * EPS))])
+        return np.array([error, 4 * size * np.sqrt(max(info.residual, 100 * EPS)), info.solver == "lowrank"])
 
     @property
     def h2_error(self) -> float:
@@ -108,7 +109,8 @@ class Reduction:
         """Bound ``max_t |y - yr|`` from rest, for a held input: ``h2_error exp(|ub|^2 / 2) |u|``.
 
         The norms are L2 norms over t, and ``ub = (bilinear inputs - about) / scale``. The result is
-        Redmann's (arXiv:1910.14427), with an allowance for the Gramian's residual.
+        Redmann's (arXiv:1910.14427), with an allowance for the Gramian's residual. It grows
+        exponentially with the record's length, so it is of use on short or gentle records only.
         """
         grid = time_grid(t, self._dt)
         names = self._models[0].input_labels if self._models else [f"u[{i}]" for i in range(len(self.about))]
@@ -116,9 +118,11 @@ class Reduction:
         steps = np.ones(len(grid)) if self._dt else np.append(np.diff(grid), 0.0)
         push = np.sum((record[self._bilinear] - self.about[self._bilinear, None]) ** 2 @ steps)
         size = np.sqrt(np.sum(record**2 @ steps))
+        if self._h2[2]:
+            _warn("output_bound rests here on a low-rank Gramian, which can miss a faint, sharp mode: it is no proof.")
         with np.errstate(all="ignore"):
             growth = np.exp(push / (2 * self.scale**2)) if push else 1.0
-            return float(np.nan_to_num(np.hypot(*self._h2) * growth * size, nan=0.0, posinf=np.inf))
+            return float(np.nan_to_num(np.hypot(*self._h2[:2]) * growth * size, nan=0.0, posinf=np.inf))
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the Hankel singular values, kept and dropped, and return the Matplotlib axes."""

@@ -117,6 +117,10 @@ def estimation_plant(
     C, L = dense_matrix(C, "C", cols=n), dense_matrix(L, "L", cols=n)
     if D is not None and np.isscalar(D):
         D = dense_matrix(D, "D").item() * np.eye(len(C))
+    if len(C) > 1 and np.ndim(D) == 1:
+        raise ArgumentError(
+            "D is a vector: pass np.diag(D) for a noise on each sensor, or a column for one that they share."
+        )
     D = np.zeros((len(C), 0)) if D is None else dense_matrix(D, "D", len(C))
     m, k, q, s = len(terms), B.shape[1], R.shape[1], D.shape[1]
     inputs = numbered("u", m) + numbered("ul", k) + numbered("w", q) + numbered("v", s)

@@ -6,7 +6,7 @@ import control
 import numpy as np
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, covariance, dense, dense_matrix, psd_factor, square
+from ..numerics._arrays import Array, covariance, dense, dense_matrix, nonzero, psd_factor, square
 from ._random import RandomSystem, per_noise
 from ._records import channels, time_grid
 from ._signals import labels, numbered, time_base
@@ -88,7 +88,9 @@ class MultiplicativeSS(RandomSystem):
         """[A B; C D] for the mean, then for each of a set of uncorrelated unit noises."""
         mean = np.block([[self.A - leak * np.eye(self.nstates), self.B], [self.C, self.D]])
         noisy = np.block([[self.dA, self.dB], [self.dC, self.dD]])
-        return np.concatenate([mean[None], np.tensordot(psd_factor(self.correlation, 1e-15).T, noisy, 1)])
+        size = nonzero(np.sqrt(np.diag(self.correlation)))
+        root = size[:, None] * psd_factor(self.correlation / np.outer(size, size), 1e-15)
+        return np.concatenate([mean[None], np.tensordot(root.T, noisy, 1)])
 
     def simulate(
         self, t: Any, w: Any = None, x0: Any = 0, *, paths: int | None = None, seed: Any = 0

@@ -62,10 +62,15 @@ def _column(table: Any, label: str, names: Sequence[str], name: str) -> Any:
     if key is None or keys.count(key) > 1:
         raise ArgumentError(
             f"{name} needs exactly one column called {label!r}, and has {keys}. "
-            "Rename the columns, or pass an array to match them by position."
+            "Add or rename one, or pass an array to match by position."
         )
     column = table[key]
-    return column.astype(float) if hasattr(getattr(column, "dtype", None), "na_value") else column
+    if not hasattr(getattr(column, "dtype", None), "na_value"):
+        return column
+    try:
+        return column.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ArgumentError(f"The column {key!r} of {name} holds text ({error}); convert it to numbers.") from None
 
 
 def channels(value: Any, name: str, names: Sequence[str], count: int, *, gaps: bool = False) -> Array:

@@ -51,7 +51,6 @@ class _Task:
             pick_solver(solver)
         require_roles(plant)
         self.signals = filter_signals(plant)
-        uncertain = list(uncertain) if isinstance(uncertain, Iterable) and hasattr(uncertain, "__next__") else uncertain
         self.problem = estimation(plant, "hinf_bilinear_filter", uncertain, weights)
         # An observer cancels the known inputs, so their weights would only add states to it.
         self.plain = (
@@ -139,7 +138,9 @@ class _Task:
                 "The certificate failed its last check, on the filter's own matrices. Try the other method."
             )
         filt.gamma, filt.history, filt.method = design.gamma, list(design.history), design.method
-        filt.gamma_lower, filt.lower_bound_kind = min(designer.lower[0], filt.gamma), designer.lower[1]
+        # A lower bound that the proven gamma contradicts is wrong, so the next weaker one takes its place.
+        lower, kind = next((b for b in designer.lower_bounds if b[0] <= filt.gamma * (1 + 1e-5)), (0.0, "smoother"))
+        filt.gamma_lower, filt.lower_bound_kind = min(lower, filt.gamma) * (lower > 1e-6 * filt.gamma), kind
         return filt
 
     def warn_if_stopped(self) -> None:

@@ -18,7 +18,7 @@ from ...numerics._scaling import balanced_frame
 from ._alternation import Alternation, Design
 from ._filtering_riccati import riccati_gain
 from ._frequency import FrequencyDesigner
-from ._lower_bound import lower_bound
+from ._lower_bound import lower_bounds
 from ._observer_lmi import lmi_gains
 from ._starts import fastest_pole, free_starts, innovation, kalman_start, sensed_model, slowed_to, truncation
 
@@ -26,8 +26,11 @@ from ._starts import fastest_pole, free_starts, innovation, kalman_start, sensed
 NEAR = 1.003
 _FAILURES = (SolverError, NoCertificateError)
 _WHY_STABLE = (
-    "A lower-order or robust filter needs that, since the plant's state stays in its error. "
-    "Leave out order, model and uncertain for the full-order observer, or narrow ubounds."
+    "A lower-order or robust filter needs that, since the plant's state stays in its error; "
+    "the full-order observer, without order, model and uncertain, does not."
+)
+_SHARED = (
+    " One Lyapunov matrix must serve all the plants, even if each is stable alone, so narrowing uncertain may help."
 )
 
 
@@ -42,8 +45,12 @@ class Designer:
     clock: Clock
 
     @cached_property
-    def lower(self) -> tuple[float, str]:
-        return lower_bound(self.problem, self.solver, convex=self.method == "lmi")
+    def lower_bounds(self) -> list[tuple[float, str]]:
+        return lower_bounds(self.problem, self.solver, convex=self.method == "lmi")
+
+    @property
+    def lower(self) -> float:
+        return self.lower_bounds[0][0]
 
     @cached_property
     def _frequency(self) -> FrequencyDesigner:
@@ -75,7 +82,7 @@ class Designer:
             if self.method == "frequency" or not self._cheap(0, 1e7):
                 raise SizeError('max_pole on a full-order observer needs method="lmi" and a small plant; pass order=.')
             methods = ["lmi"]
-        guess, failures = self.lower[0], []
+        guess, failures = self.lower, []
         for method in methods:
             try:
                 return self._observer(method, guess)
@@ -133,12 +140,13 @@ class Designer:
         for method in methods:
             try:
                 if method == "lmi":
-                    return self._by_lmi(order, model, goal * self.lower[0])
-                return self._by_frequency(order, model, goal * self.lower[0], executor)
+                    return self._by_lmi(order, model, goal * self.lower)
+                return self._by_frequency(order, model, goal * self.lower, executor)
             except _FAILURES as error:
                 if method == methods[-1]:
                     if "quadratically stable" in str(error) and _WHY_STABLE not in str(error):
-                        raise NoCertificateError(f"{error} {_WHY_STABLE}") from None
+                        shared = _SHARED if len(self.problem.plants) > 1 else ""
+                        raise NoCertificateError(f"{error}{shared} {_WHY_STABLE}") from None
                     raise
         raise AssertionError("there is always a method")
 

@@ -1,5 +1,6 @@
 """Gains that no filter of any order can go below."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,8 @@ from ...analysis._search import frequencies
 from ...analysis._vertex_lmi import is_cheap
 from ...errors import NoCertificateError, SolverError
 from ...numerics._arrays import Array, nonzero, norm2
-from ...numerics._family import Family, corner_count, some_corners
-from ...numerics._lft import LFT, Response, pull_out, simplified
+from ...numerics._family import Family, some_corners
+from ...numerics._lft import Response, pull_out, simplified
 from ...numerics._lmi import Program, value
 from ._filtering_riccati import filtering, injected, steadying_gain
 from ._observer_lmi import observer_frame
@@ -24,38 +25,38 @@ KINDS = {
 }
 
 
-def _smoother_bound(lft: LFT, sensors: int) -> tuple[float, float]:
-    """What the sensors cannot see at some frequency even with hindsight, and the gain of z itself."""
-    H = Response(lft)(frequencies(lft, 12, 40))
-    y, z = H[:, :sensors], H[:, sensors:]
-    y = y / nonzero(la.norm(y, axis=2, keepdims=True))
-    hidden = z - z @ np.linalg.pinv(y, rcond=1e-12) @ y if sensors else z
-    return float(np.linalg.norm(hidden, 2, axis=(1, 2)).max()), float(np.linalg.norm(z, 2, axis=(1, 2)).max())
+_QUIETEST = 1e-4  # with less noise on a sensor than this, the Riccati equation is not to be trusted
 
 
-def _frozen_bound(family: Family, sensors: int, u: Array, known: float) -> tuple[float, str]:
-    """The optimum over all causal filters at one constant input, if it exceeds `known`."""
+def _frozen_bounds(family: Family, sensors: int, u: Array, known: float) -> tuple[float, float]:
+    """At one constant input: the best smoother's gain, and the best filter's if it exceeds `known`, else 0."""
     family = injected(family, steadying_gain(family, sensors, u))
     if not family.B.size or not (family.D[sensors:].any() or (family.B.any() and family.C[sensors:].any())):
-        return 0.0, "frozen"
+        return 0.0, 0.0
     lft = simplified(pull_out([replace(family, A=family.at(u), N=(), bounds=family.bounds[:0])]))[2]
-    low, high = _smoother_bound(lft, sensors)
-    noise = lft.D[:sensors] / nonzero(la.norm(lft.D[:sensors], axis=1))[:, None]
-    if sensors and np.linalg.matrix_rank(noise, tol=1e-7) < sensors:
-        return low, "smoother"  # the Riccati equation needs noise on every sensor
+    y, z = np.split(Response(lft)(frequencies(lft, 12, 40)), [sensors], axis=1)
+    sizes = nonzero(la.norm(y, axis=2, keepdims=True))
+    # With hindsight, the error is the part of z that the sensors do not see at that frequency.
+    hidden = z - z @ np.linalg.pinv(y / sizes, rcond=1e-14) @ (y / sizes) if sensors else z
+    low, high = (float(np.linalg.norm(M, 2, axis=(1, 2)).max()) for M in (hidden, z))
+    noise = lft.D[:sensors] / np.median(sizes, axis=0)
+    if sensors and np.linalg.matrix_rank(noise, tol=_QUIETEST) < sensors:
+        return low, 0.0
 
     def reachable(gamma: float) -> bool:
         return filtering(lft, sensors, Scalings.identity(0), gamma**-2) is not None
 
     floor, top = max(low, known, 1e-9 * high), 2 * high
     if not top > floor or reachable(floor * (1 + 1e-6)):
-        return low, "frozen"
-    if not reachable(top):
-        return low, "smoother"
+        return low, low
+    start = floor
     while top > floor * (1 + 1e-6):
         middle = float(np.sqrt(floor * top))
         floor, top = (floor, middle) if reachable(middle) else (middle, top)
-    return floor, "frozen"
+    # A numerical failure looks like an unreachable gain, but does not give one clean edge.
+    steps = (1e-4, 1e-3, 1e-2, 0.05, 0.2)
+    below = any(reachable(floor * (1 - step)) for step in steps if floor * (1 - step) > start)
+    return low, floor if not below and all(reachable(top * (1 + step)) for step in steps) else 0.0
 
 
 def _convex_bound(family: Family, sensors: int, guess: float, solver: str | None) -> float:
@@ -80,20 +81,19 @@ def _convex_bound(family: Family, sensors: int, guess: float, solver: str | None
     return float(np.sqrt(max(float(value(level)) - doubt, 0.0))) * frame.gain
 
 
-def lower_bound(problem: Estimation, solver: str | None, convex: bool = False) -> tuple[float, str]:
-    """The largest bound that is cheap to find, and its kind. Each plant alone gives one."""
-    best, kind = 0.0, "frozen"
-    plants = [problem.sensed(plant) for plant in problem.plants]
+def lower_bounds(problem: Estimation, solver: str | None, convex: bool = False) -> list[tuple[float, str]]:
+    """The bounds that are cheap to find, with their kinds, the strongest first. Each plant alone gives one."""
+    smoother = frozen = 0.0
+    plants, optima = [problem.sensed(plant) for plant in problem.plants], []
     for family, sensors in plants:
         for u in some_corners(family.bounds, int(np.clip(4e9 / family.n**3 / len(plants), 2, 64))):
-            bound, how = _frozen_bound(family, sensors, u, best)
-            best, kind = (bound, how) if bound > best else (best, kind)
+            low, causal = _frozen_bounds(family, sensors, u, frozen)
+            smoother, frozen = max(smoother, low), max(frozen, causal)
+    found = [(frozen, "frozen")] * (frozen >= smoother) + [(smoother, "smoother")]
     for family, sensors in plants:
-        if family.B.size and (convex or is_cheap([family] * len(plants))) and corner_count(family.bounds) > 1:
-            try:
-                bound = _convex_bound(family, sensors, best, solver)
-            except (SolverError, NoCertificateError):
-                continue
-            if bound > best * (1 - 1e-4):
-                best, kind = max(bound, best), "convex"
-    return best, kind
+        if family.B.size and (convex or is_cheap([family] * len(plants))):
+            with suppress(SolverError, NoCertificateError):
+                optima.append(_convex_bound(family, sensors, found[0][0], solver))
+    if optima and max(optima) > found[0][0] * (1 - 1e-4):
+        found.insert(0, (max(*optima, found[0][0]), "convex"))
+    return found

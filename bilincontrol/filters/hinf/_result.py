@@ -70,7 +70,10 @@ class HinfFilter(FixedGainFilter):
         return plotting._gamma_curve(ax, range(len(self.history)), self.history, self.gamma_lower, "Round")
 
     def _guarantee(self) -> str:
-        return f"L2 gain of the error at most gamma = {self.gamma!r}, from rest, for inputs within their bounds."
+        return (
+            f"The L2 gain from the plant's inputs, as weighted in the design, to the error is at most "
+            f"gamma = {self.gamma!r}, from rest, for inputs within their bounds."
+        )
 
     def _facts(self) -> list[tuple[str, str]]:
         pole = (
@@ -78,9 +81,10 @@ class HinfFilter(FixedGainFilter):
             if self.dt
             else ("Fastest pole", f"{self.fastest_pole:.4g} rad/s")
         )
+        alone = " for a known plant" if len(self.certificate._families) > 1 else ""
         return [
-            ("Gain (gamma)", f"{self.gamma:.6g}, proven"),
-            ("Lower bound", f"{self.gamma_lower:.6g}, {KINDS[self.lower_bound_kind]}"),
+            ("Gain (gamma)", f"{self.gamma:.6g}, proven, from all of the plant's inputs to the error"),
+            ("Lower bound", f"{self.gamma_lower:.6g}, {KINDS[self.lower_bound_kind]}{alone}"),
             ("Gap", f"{100 * self.gap:.2f} %" if self.gamma_lower else "undefined"),
             ("Order", str(self.nstates)),
             pole,

@@ -234,6 +234,6 @@ def unbiased_analysis(
         )
     return UnbiasedFilter(
         system,
-        designer.prove(form.nearest(given) if residual > 1e-10 else given, designer.lams),
+        designer.prove(form.nearest(given), designer.lams),
         nonlinearity,
     )

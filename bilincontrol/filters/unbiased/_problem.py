@@ -21,7 +21,7 @@ _MAX_STATES = 500
 class NormBounded:
     """Uncertainty ``p_i = Delta_i(t) q_i``, with each Delta_i diagonal and its entries in [-1, 1].
 
-    ``q_0 = Ex[0] x + Ew w`` and ``q_i = Ex[i] x``. The state equation gains
+    ``q_0 = Ex[0] x + Ew w`` and ``q_i = Ex[i] x``. The right side of ``E x' = ...`` gains
     ``Mx[0] p_0 + sum_i u_i Mx[i] p_i``, and the sensors gain ``My p_0``.
 
     Parameters
@@ -224,4 +224,5 @@ def problem_of(
             "With uncertainty the error depends on the state, so a known input that enters through B disturbs it. "
             "List that input among the disturbances; gamma then covers it."
         )
-    return _uncertain(s, uncertainty)
+    s = _uncertain(s, uncertainty)
+    return replace(s, M=np.array([plant._divide(M) for M in s.M]))
