@@ -77,7 +77,7 @@ def _convex_bound(family: Family, sensors: int, guess: float, solver: str | None
         change = moved.T @ P @ moved - x.T @ P @ x if f.discrete else 2 * x.T @ P @ moved
         program.negative([[change + W.T @ E.T @ E @ W - level * (d.T @ d)]])
     program.minimize(level, rough=False)
-    doubt = (1e-7 if program.accurate else 5e-5) * max(1.0, float(value(level)))  # the solver's duality gap
+    doubt = 6e-5 * max(1.0, float(value(level)))  # how far above the optimum the solver may stop
     return float(np.sqrt(max(float(value(level)) - doubt, 0.0))) * frame.gain
 
 
