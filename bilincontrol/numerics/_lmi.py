@@ -84,7 +84,7 @@ class Program:
         return self._cp.diag(self._cp.Variable(n, nonneg=True)) if n else np.zeros((0, 0))
 
     def trace(self, M: Expression) -> Expression:
-        return self._cp.trace(M)
+        return self._cp.sum(self._cp.multiply(M, np.eye(M.shape[0])))  # cvxpy 1.9.0 fails on trace(A @ X) at size 1
 
     def norm(self, M: Expression) -> Expression:
         return self._cp.norm(M, "fro") if M.size else 0.0

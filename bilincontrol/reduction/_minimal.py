@@ -15,7 +15,7 @@ from ._result import Reduction
 
 def _invariant_span(start: Array, maps: Sequence[Array], tol: float) -> Array:
     """An orthonormal basis of the least subspace that holds `start` and that the maps keep."""
-    maps = [M / (la.norm(M, 1) or 1.0) for M in maps]
+    maps = [M / (np.abs(M).sum(axis=0).max(initial=0.0) or 1.0) for M in maps]
     basis, new = start[:, :0], start / nonzero(la.norm(start, axis=0))
     while new.size and basis.shape[1] < len(basis):
         for _ in range(2):

@@ -130,7 +130,8 @@ class Designer:
     ) -> Design:
         self.require_room(order)
         require_frozen_stable(self.problem.plants, "The plant", _WHY_STABLE)
-        if not any(f.B.any() or f.D[self.problem.measured :].any() for f in self.problem.plants):
+        z = slice(self.problem.measured, None)
+        if not any(f.D[z].any() or (f.B.any() and (f.C[z].any() or model)) for f in self.problem.plants):
             # Nothing moves the targets, so the best filter ignores its sensors.
             model = model or truncation(self.problem, order)
             filt = model.observer(model.nominal, np.zeros((order, model.measured - len(model.known))))
