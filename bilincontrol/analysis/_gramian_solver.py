@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -66,15 +66,7 @@ class UnstableSystem(StabilityError):
 def scaled_family(sys: BilinearSS, point: Array) -> tuple[Family, Array]:
     """The explicit dense system about a point, in well-scaled coordinates, and their scale."""
     family = sys._family(np.repeat(point[sys._bilinear, None], 2, axis=1))
-    family = Family(
-        family.at(point[sys._bilinear]),
-        family.N,
-        family.B,
-        family.C,
-        family.D,
-        family.bounds,
-        family.discrete,
-    )
+    family = replace(family, A=family.at(point[sys._bilinear]))
     scale = state_scale(family.A, family.N, family.B, family.C)
     return family.rescaled(scale), scale
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..errors import ArgumentError, _warn
 from ..numerics._arrays import Array, positive
-from ..numerics._family import some_corners
 from ..numerics._recursion import Recursion, steps_of
 from ..systems._bilinear import BilinearSS, System
 from ..systems._display import listed, time_text
@@ -61,9 +60,13 @@ class Filter(System):
         """The spacing that a record must have, if any."""
         return self.dt
 
+    def _limits(self) -> dict[int, Array]:
+        """The bounds, by the position of their input."""
+        return {} if self.ubounds is None else dict(zip(self._bilinear, self.ubounds, strict=True))
+
     def _broken_promise(self, t: Array, u: Array) -> str | None:
         """How these known inputs break what the design assumed."""
-        for i, (low, high) in zip(self._bilinear, () if self.ubounds is None else self.ubounds, strict=False):
+        for i, (low, high) in self._limits().items():
             slack = 1e-9 * max(abs(low), abs(high))
             if u[i].min() < low - slack or u[i].max() > high + slack:
                 k = int(np.argmax((u[i] < low - slack) | (u[i] > high + slack)))
@@ -195,7 +198,7 @@ class Filter(System):
 
     def _signal_facts(self) -> list[tuple[str, str]]:
         known = self.input_labels[: self._known_count]
-        for i, (low, high) in zip(self._bilinear, () if self.ubounds is None else self.ubounds, strict=False):
+        for i, (low, high) in self._limits().items():
             known[i] += f" in [{low:g}, {high:g}]"
         return [
             ("Time", time_text(self.dt)),
@@ -224,7 +227,4 @@ class FixedGainFilter(Filter, BilinearSS):
         return recursion_of(self, vector(x0, "x0", self.nstates), portable=portable)
 
     def _speed(self) -> float:
-        if self.dt:
-            return 0.0
-        family = self._family(self._box("to_c"))
-        return max(float(np.abs(np.linalg.eigvals(family.at(u))).max()) for u in some_corners(family.bounds, 64))
+        return 0.0 if self.dt else self._family(self._box("to_c")).fastest_pole()

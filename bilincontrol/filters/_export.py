@@ -38,8 +38,7 @@ def _signals(title: str, array: str, names: list[str], notes: dict[int, str]) ->
 
 def _header(filt: "Filter", name: str, recursion: Recursion, dt: float, unit: Translator) -> str:
     k, real, upper = filt._known_count, unit.real, name.upper()
-    limits = zip(filt._bilinear, () if filt.ubounds is None else filt.ubounds, strict=False)
-    notes = {i: f", within [{low:.15g}, {high:.15g}]" for i, (low, high) in limits}
+    notes = {i: f", within [{low:.15g}, {high:.15g}]" for i, (low, high) in filt._limits().items()}
     claim = filt._guarantee()
     if not filt.dt and hasattr(filt, "gamma"):
         claim += (

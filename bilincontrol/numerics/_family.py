@@ -59,6 +59,11 @@ class Family:
     def vertices(self) -> Iterator[Array]:
         return (self.at(u) for u in box_corners(self.bounds))
 
+    def fastest_pole(self) -> float:
+        """The largest modulus of a pole at the corners; at a sample of them if they are very many."""
+        corners = some_corners(self.bounds, int(np.clip(1e9 / self.n**3, 2, 4096)))
+        return max(float(np.abs(np.linalg.eigvals(self.at(u))).max()) for u in corners)
+
     def centred(self) -> "Family":
         """The same family in parameters that run from -1 to 1. One with equal bounds becomes 0."""
         half = np.diff(self.bounds).ravel() / 2

@@ -14,7 +14,6 @@ from ...numerics._family import Family, box_corners
 from ...numerics._jobs import Clock, progress
 from ...numerics._lmi import Expression, Program, product, value
 from ...numerics._scaling import Frame, balanced_frame
-from ._starts import fastest_pole
 
 
 @dataclass(frozen=True)
@@ -136,7 +135,7 @@ class Alternation:
         """As `analysed`, but None for a filter that is too fast or has no certificate."""
         try:
             require_frozen_stable([filt], "The filter")
-            return None if self.max_pole and fastest_pole(filt) >= self.max_pole else self.analysed(filt, guess)
+            return None if self.max_pole and filt.fastest_pole() >= self.max_pole else self.analysed(filt, guess)
         except (SolverError, NoCertificateError):
             return None
 
@@ -149,7 +148,7 @@ class Alternation:
             metric = None if self.max_pole is None else _disc_metric(design.filt, self.max_pole, self.solver)
             step = _Step(self.problem, design.filt, frame, innovation, Program(self.solver))
             filt, P = step.solve(P, gamma, metric, self.max_pole or 0.0)
-            if self.max_pole is not None and fastest_pole(filt) > self.max_pole:
+            if self.max_pole is not None and filt.fastest_pole() > self.max_pole:
                 return None
             certificate = certified(self.problem.errors(filt), P)
             return Design(filt, certificate, (), "lmi") if certificate else self.analysed(filt, design.gamma)

@@ -20,7 +20,7 @@ from ._filtering_riccati import riccati_gain
 from ._frequency import FrequencyDesigner
 from ._lower_bound import lower_bounds
 from ._observer_lmi import lmi_gains
-from ._starts import fastest_pole, free_starts, innovation, kalman_start, sensed_model, slowed_to, truncation
+from ._starts import free_starts, innovation, kalman_start, sensed_model, slowed_to, truncation
 
 # Closer to the lower bound than this, further gains cost speed and buy nothing.
 NEAR = 1.003
@@ -109,7 +109,7 @@ class Designer:
         for G, P in gains:
             filt = self.problem.observer(plant, G)
             error = self.problem.observer_error(filt)
-            if error is None or (self.max_pole and fastest_pole(filt) > self.max_pole):
+            if error is None or (self.max_pole and filt.fastest_pole() > self.max_pole):
                 continue
             found = [certified([error], P)] if P.size else []
             try:
@@ -121,13 +121,7 @@ class Designer:
                 return Design(filt, best, (float(best.gamma or 0.0),), method)
         raise failure
 
-    def lower_order(
-        self,
-        order: int,
-        model: Estimation | None = None,
-        executor: Executor | None = None,
-        goal: float = NEAR,
-    ) -> Design:
+    def lower_order(self, order: int, model: Estimation | None, executor: Executor | None) -> Design:
         self.require_room(order)
         require_frozen_stable(self.problem.plants, "The plant", _WHY_STABLE)
         z = slice(self.problem.measured, None)
@@ -141,8 +135,8 @@ class Designer:
         for method in methods:
             try:
                 if method == "lmi":
-                    return self._by_lmi(order, model, goal * self.lower)
-                return self._by_frequency(order, model, goal * self.lower, executor)
+                    return self._by_lmi(order, model, NEAR * self.lower)
+                return self._by_frequency(order, model, NEAR * self.lower, executor)
             except _FAILURES as error:
                 if method == methods[-1]:
                     if "quadratically stable" in str(error) and _WHY_STABLE not in str(error):

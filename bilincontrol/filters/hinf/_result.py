@@ -10,7 +10,6 @@ from ...analysis._certificate import Certificate
 from ...numerics._arrays import Array
 from .._base import FixedGainFilter
 from ._lower_bound import KINDS
-from ._starts import fastest_pole
 
 
 class HinfFilter(FixedGainFilter):
@@ -63,7 +62,7 @@ class HinfFilter(FixedGainFilter):
     @property
     def fastest_pole(self) -> float:
         """The largest modulus of a pole at the corners of the bounds."""
-        return fastest_pole(self._family(self._box("fastest_pole")))
+        return self._family(self._box("fastest_pole")).fastest_pole()
 
     def plot_history(self, ax: Any = None) -> Any:
         """Plot `history` above the lower bound, and return the Matplotlib axes."""

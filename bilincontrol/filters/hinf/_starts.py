@@ -10,7 +10,7 @@ import scipy.linalg as la
 from ...analysis._estimation import Estimation
 from ...errors import NoCertificateError
 from ...numerics._arrays import Array, is_stable, nonzero
-from ...numerics._family import Family, some_corners
+from ...numerics._family import Family
 from ...numerics._lyapunov import Lyapunov
 from ...numerics._scaling import balanced_frame, regular_balancing, state_scale
 from ._filtering_riccati import steadying_gain
@@ -127,7 +127,7 @@ def slowed_to(filt: Family, max_pole: float | None) -> Family:
     if max_pole is None:
         return filt
     for _ in range(200):
-        if fastest_pole(filt) < 0.8 * max_pole:
+        if filt.fastest_pole() < 0.8 * max_pole:
             break
         speed = np.sqrt(np.abs(filt.centred().A * filt.centred().A.T).sum(axis=1)) + sum(
             la.norm(M, axis=1) for M in filt.centred().N
@@ -136,12 +136,6 @@ def slowed_to(filt: Family, max_pole: float | None) -> Family:
         slower = replace(filt, A=rows * filt.A, N=tuple(rows * M for M in filt.N), B=rows * filt.B)
         filt = slower if is_stable(slower.centred().A, False) else filt.slowed(1.25)
     return filt
-
-
-def fastest_pole(filt: Family) -> float:
-    """The largest modulus of a pole at the corners; at a sample of them if they are very many."""
-    corners = some_corners(filt.bounds, int(np.clip(1e9 / filt.n**3, 2, 4096)))
-    return max(float(np.abs(np.linalg.eigvals(filt.at(u))).max()) for u in corners)
 
 
 def innovation(model: Estimation) -> Array:
