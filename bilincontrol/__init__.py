@@ -5,7 +5,8 @@ The public API is `__all__` here, in `bilincontrol.models` and in `bilincontrol.
 
 from . import models
 from .analysis._certificate import Certificate
-from .analysis._gramians import GramianInfo, gram, gram_info, h2norm, hsvd
+from .analysis._gramian_solver import GramianInfo
+from .analysis._gramians import gram, gram_info, h2norm, hsvd
 from .analysis._polytope import l2gain, pldi_vertices, quadstab
 from .analysis._stochastic import error_variance, is_mean_square_stable, stochastic_gain
 from .errors import (
@@ -19,34 +20,34 @@ from .errors import (
     SolverError,
     StabilityError,
 )
-from .filters._base import Filter
-from .filters._compare import Comparison, compare
-from .filters._kalman import KalmanFilter, ltv_kalman
-from .filters._online import OnlineFilter
-from .filters._stochastic_hinf import StochasticHinfFilter, stochastic_hinf_filter
-from .filters._unknown_input import UnknownInputFilter, unknown_input_filter
-from .filters._worst_case import WorstCase, worst_case
+from .evaluation._compare import Comparison, compare
+from .evaluation._worst_case import WorstCase, worst_case
 from .filters.hinf._api import hinf_bilinear_filter, hinf_order_sweep
 from .filters.hinf._result import HinfFilter, OrderSweep
+from .filters.kalman._filter import KalmanFilter, ltv_kalman
+from .filters.stochastic._api import StochasticHinfFilter, stochastic_hinf_filter
 from .filters.unbiased._api import unbiased_analysis, unbiased_filter, unbiased_rank_test
 from .filters.unbiased._filter import UnbiasedFilter
 from .filters.unbiased._inequalities import UnbiasedCertificate
 from .filters.unbiased._parametrisation import RankTest
 from .filters.unbiased._problem import NormBounded
+from .filters.unknown_input._filter import UnknownInputFilter, unknown_input_filter
 from .io._load import load
-from .io._radiation import RadiationModel, fit_radiation
 from .io._record import read_record
 from .io._save import save
 from .reduction._balancing import ReductionSpec, balreal, balred, reducespec
 from .reduction._irka import birka
 from .reduction._minimal import minreal
 from .reduction._result import Reduction
+from .runtime._base import Filter
+from .runtime._online import OnlineFilter
 from .systems._bilinear import BilinearSS
 from .systems._carleman import carleman
 from .systems._factories import bss, estimation_plant, similarity_transform
 from .systems._ito import ItoSS
 from .systems._multiplicative import MultiplicativeSS
 from .systems._simulation import simulate
+from .waves._radiation import RadiationModel, fit_radiation
 
 __version__ = "0.1.0"
 

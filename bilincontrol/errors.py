@@ -55,7 +55,7 @@ class BilinearWarning(UserWarning):
     """A result was returned, but a guarantee has ended or a choice was made for you."""
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
@@ -64,7 +64,7 @@ def _warn(message: str) -> None:
     warnings.warn(message, BilinearWarning, stacklevel=level)
 
 
-def _import_extra(module: str, purpose: str) -> ModuleType:
+def import_extra(module: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:

@@ -13,7 +13,8 @@ import bilincontrol
 from bilincontrol import *  # noqa: F403
 
 from .errors import ArgumentError
-from .numerics._arrays import Array, dense, instability, positive, real_array
+from .numerics._arrays import Array, dense, instability
+from .support._arguments import positive, real_array
 from .systems._bilinear import BilinearSS, as_bilinear
 from .systems._records import time_grid
 from .systems._signals import find

@@ -9,8 +9,9 @@ import numpy as np
 import scipy.linalg as la
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, is_stable, positive, require_dense_size
+from ..numerics._arrays import Array, is_stable
 from ..numerics._family import Family
+from ..support._arguments import positive, require_dense_size
 from ..systems._bilinear import BilinearSS, as_bilinear
 from ..systems._signals import find, hat
 

@@ -9,13 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
-from ..errors import SolverError, StabilityError, _warn
-from ..numerics._arrays import Array, choice, dense, nonzero, positive, require_dense_size, whole
+from ..errors import SolverError, StabilityError, warn
+from ..numerics._arrays import Array, dense, nonzero
 from ..numerics._dense_gramians import DenseGramians, Divergent, Unstable
 from ..numerics._family import Family
-from ..numerics._jobs import on_one_thread
 from ..numerics._low_rank import SparseGramians
 from ..numerics._scaling import power_of_two, state_scale
+from ..support._arguments import choice, positive, require_dense_size, whole
+from ..support._jobs import on_one_thread
 from ..systems._bilinear import BilinearSS
 
 DENSE_UP_TO = 1000
@@ -121,7 +122,7 @@ class Gramians:
                 'If rho is near 1, pass a smaller scale; on a lightly damped model, try solver="dense".'
             )
         if residual > TOLERANCE:
-            _warn(f"The Gramian's relative residual is {residual:.1e}, above the tolerance {TOLERANCE:g}.")
+            warn(f"The Gramian's relative residual is {residual:.1e}, above the tolerance {TOLERANCE:g}.")
 
     def _dense_solve(self, dual: bool, scale: float) -> tuple[Array, Array, float, float]:
         try:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics._arrays import Array, choice, positive, require_dense_size
+from ..numerics._arrays import Array
+from ..support._arguments import choice, positive, require_dense_size
 from ..systems._bilinear import as_bilinear
 from ._gramian_solver import GramianInfo, Gramians
 

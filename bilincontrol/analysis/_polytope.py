@@ -6,9 +6,9 @@ from typing import Any
 import control
 
 from ..errors import ArgumentError, NoCertificateError, SizeError, SolverError
-from ..numerics._arrays import choice
 from ..numerics._family import Family, box_corners
 from ..numerics._lmi import pick_solver, require_size
+from ..support._arguments import choice
 from ..systems._bilinear import BilinearSS, as_bilinear
 from ._certificate import Certificate, certified, unforced
 from ._estimation import error_families, require_certifiable, target_names, variants

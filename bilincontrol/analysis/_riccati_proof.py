@@ -8,8 +8,8 @@ import numpy as np
 from ..errors import NoCertificateError, SolverError
 from ..numerics._arrays import sym
 from ..numerics._family import Family
-from ..numerics._jobs import Clock, on_one_thread
 from ..numerics._lft import LFT, pull_out, simplified
+from ..support._jobs import Clock, on_one_thread
 from ._certificate import Certificate, Multiplier, unforced
 from ._scalings import Scalings, levels, popov
 from ._search import Loop, Point, Search, best_multiple, frequencies, natural_size, stabilised

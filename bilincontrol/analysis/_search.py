@@ -8,8 +8,8 @@ import numpy as np
 
 from ..numerics._arrays import Array
 from ..numerics._bfgs import BFGS
-from ..numerics._jobs import Clock
 from ..numerics._lft import LFT, Response, continuous_poles
+from ..support._jobs import Clock
 from ._scalings import Chart, Scalings, levels, popov, soft_level
 
 Pullback = Callable[[Array], Array]

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import ArgumentError, StabilityError
-from ..numerics._arrays import EPS, Array, dense, dense_matrix, is_zero, positive, square, sym
+from ..numerics._arrays import EPS, Array, dense, is_zero, sym
 from ..numerics._definite import is_positive, storage_change, storage_error, supply
 from ..numerics._dense_gramians import DenseGramians, Divergent, Unstable
 from ..numerics._riccati import scaled_solve
 from ..numerics._scaling import regular_balancing, state_scale
+from ..support._arguments import dense_matrix, positive, square
 from ..systems._bilinear import as_bilinear
 from ..systems._ito import ItoSS
 from ..systems._multiplicative import MultiplicativeSS

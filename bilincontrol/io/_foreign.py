@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import ArgumentError, FileFormatError
-from ..numerics._arrays import dense, matrix, square
+from ..numerics._arrays import dense
 from ..numerics._pencil import is_singular
+from ..support._arguments import matrix, square
 from ..systems._bilinear import BilinearSS
 from ..systems._factories import estimation_plant
 from ..systems._matrices import bilinear_terms

@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from ..errors import ArgumentError, BilinearError, FileFormatError, _warn
+from ..errors import ArgumentError, BilinearError, FileFormatError, warn
 from ..systems._bilinear import BilinearSS
 from ._foreign import ROLES, foreign_system
 from ._format import MANIFEST_KEY, VERSION_KEY, Reader
@@ -25,7 +25,7 @@ def _saved(variables: dict[str, Any], keywords: dict[str, Any]) -> Any:
                     "The file was changed after it was saved, so its bounds prove nothing. "
                     'To read its matrices as a plain system, pass A="A".'
                 )
-            _warn("The file was changed after it was saved; its matrices are read as they are now.")
+            warn("The file was changed after it was saved; its matrices are read as they are now.")
             step = float(variables["dt"].item())
             tree.update(reduction=None, dt=True if step == -1 else step)
         result = from_tree(tree, {name: keywords.pop(name) for name in needed})

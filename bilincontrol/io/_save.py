@@ -9,7 +9,7 @@ import numpy as np
 import scipy.io
 
 from ..errors import ArgumentError, SizeError
-from ..numerics._files import replace_files
+from ..support._files import replace_files
 from ._format import Writer
 from ._tree import to_tree
 from ._variables import MAX_BYTES

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ArgumentError, FileFormatError, SizeError, _warn
+from ..errors import ArgumentError, FileFormatError, SizeError, warn
 from ._text import as_text
 from ._variables import existing
 
@@ -201,7 +201,7 @@ def read_table(path: Any, delimiter: str | None, decimal: str | None, encoding: 
             "decimal commas need another delimiter."
         )
     if short.any():
-        _warn(f"Line {numbers[np.argmax(short)]} is short of cells; those missing at its end are read as gaps.")
+        warn(f"Line {numbers[np.argmax(short)]} is short of cells; those missing at its end are read as gaps.")
     used = [k for k, (name, _) in enumerate(labels) if name or (k == 0 and (frame[0] != "").any())]
     names, units = [labels[k][0] for k in used], layout.units + [""] * len(labels)
     if len(set(names)) < len(names):

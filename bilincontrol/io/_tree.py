@@ -9,21 +9,21 @@ import numpy as np
 
 from ..analysis._certificate import Certificate, Multiplier
 from ..errors import ArgumentError
-from ..filters._base import FixedGainFilter
-from ..filters._kalman import KalmanFilter
-from ..filters._stochastic_hinf import StochasticHinfFilter
-from ..filters._unknown_input import UnknownInputFilter
 from ..filters.hinf._result import HinfFilter
+from ..filters.kalman._filter import KalmanFilter
+from ..filters.stochastic._api import StochasticHinfFilter
 from ..filters.unbiased._filter import UnbiasedFilter
 from ..filters.unbiased._inequalities import UnbiasedCertificate
 from ..filters.unbiased._parametrisation import Gains
 from ..filters.unbiased._problem import Problem
+from ..filters.unknown_input._filter import UnknownInputFilter
 from ..numerics._family import Family
 from ..reduction._result import Reduction
+from ..runtime._base import FixedGainFilter
 from ..systems._bilinear import BilinearSS
 from ..systems._ito import ItoMatrices, ItoSS
 from ..systems._multiplicative import MultiplicativeSS
-from ._radiation import RadiationModel
+from ..waves._radiation import RadiationModel
 
 Tree = dict[str, Any]
 

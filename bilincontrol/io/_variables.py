@@ -20,7 +20,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ..errors import ArgumentError, BilinearError, FileFormatError, SizeError, _import_extra
+from ..errors import ArgumentError, BilinearError, FileFormatError, SizeError, import_extra
 from ._text import as_text
 
 MAX_BYTES = 2 * 10**9
@@ -242,7 +242,7 @@ def read_variables(path: Any) -> tuple[dict[str, Any], str]:
         if _has_banner(head):
             return _matrix_market(file), "mtx"
         if head[512:516] == b"\x89HDF":
-            with _import_extra("h5py", "A MATLAB v7.3 file").File(file, "r") as root:
+            with import_extra("h5py", "A MATLAB v7.3 file").File(file, "r") as root:
                 return _hdf5_item(root, Budget()), "mat"
         if head.startswith(b"# Created by Octave"):
             raise FileFormatError(f"{file.name} is in Octave's text format; save it there with -v7.")

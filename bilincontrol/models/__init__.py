@@ -1,8 +1,8 @@
 """Ready-made plants: the papers' examples, a wave energy converter, and plants of any size."""
 
+from ..waves._devices import jonswap, jonswap_sea, wave_energy_converter
 from ._papers import example1, example1_model, lpv_example, tracking, unknown_input_example
 from ._scalable import plate, rc_ladder, string
-from ._waves import jonswap, jonswap_sea, wave_energy_converter
 
 __all__ = [
     "example1",

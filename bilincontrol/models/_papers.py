@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..numerics._arrays import positive
+from ..support._arguments import positive
 from ..systems._bilinear import BilinearSS
 from ..systems._factories import estimation_plant
 from ..systems._ito import ItoSS

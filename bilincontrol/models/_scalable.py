@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..numerics._arrays import Array, Matrix, whole
+from ..numerics._arrays import Array, Matrix
+from ..support._arguments import whole
 from ..systems._bilinear import BilinearSS
 from ..systems._carleman import carleman
 from ..systems._factories import estimation_plant

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ArgumentError, NoCertificateError, SizeError, SolverError, _import_extra
+from ..errors import ArgumentError, NoCertificateError, SizeError, SolverError, import_extra
 from ._arrays import Array
 
 Expression = Any  # affine in the unknowns, or a constant array
@@ -35,7 +35,7 @@ def require_size(size: int, count: int, advice: str) -> None:
 @functools.cache
 def _mosek_fault() -> str | None:
     """Why the installed MOSEK cannot solve, or None if it can."""
-    mosek = _import_extra("mosek", 'solver="MOSEK"')
+    mosek = import_extra("mosek", 'solver="MOSEK"')
     try:
         with mosek.Env() as env:
             env.checkoutlicense(mosek.feature.pts)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from .. import plotting
 from ..analysis._gramian_solver import (
     DENSE_RESCUE_UP_TO,
     GramianInfo,
@@ -15,12 +14,14 @@ from ..analysis._gramian_solver import (
     scaled_family,
     working_scale,
 )
-from ..errors import ArgumentError, _warn
-from ..numerics._arrays import Array, choice, dense, is_zero, norm2, positive, whole
+from ..errors import ArgumentError, warn
+from ..numerics._arrays import Array, dense, is_zero, norm2
 from ..numerics._dense_gramians import split_unstable
 from ..numerics._family import corner_count
 from ..numerics._lmi import require_size
 from ..numerics._pencil import LU, identity_like
+from ..support._arguments import choice, positive, whole
+from ..support._plots import plot_hankel_values
 from ..systems._bilinear import BilinearSS, as_bilinear, same_kind
 from ._polytopic import polytopic_factors
 from ._result import attach
@@ -40,7 +41,7 @@ def _both(gramians: Gramians, scale: float | None) -> tuple[GramianInfo, Gramian
             chosen, rho = working_scale(error.rho), error.rho
             continue
         if rho:
-            _warn(
+            warn(
                 f"The Gramians do not exist, since rho = {rho:.4g} >= 1; using scale={chosen:g}. Pass scale= to choose."
             )
         return P, Q, chosen
@@ -221,7 +222,7 @@ class ReductionSpec:
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the Hankel singular values, and return the Matplotlib axes."""
-        return plotting._hankel_values(ax, self.hsv, None)
+        return plot_hankel_values(ax, self.hsv, None)
 
     def __repr__(self) -> str:
         return f"<ReductionSpec: {self.method}, {self._sys.nstates} states, orders up to {self.max_order}>"
@@ -330,5 +331,5 @@ def balreal(sys: Any, *, scale: float | None = None, about: Any = None, terms: i
     spec = reducespec(sys, scale=scale, about=about, terms=terms)
     result = spec.getrom(max(spec.max_order, 1))
     if dropped := spec._sys.nstates - spec.max_order:
-        _warn(f"{dropped} states are not reachable or not observable above round-off, and were dropped.")
+        warn(f"{dropped} states are not reachable or not observable above round-off, and were dropped.")
     return result

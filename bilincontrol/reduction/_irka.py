@@ -7,12 +7,13 @@ import numpy as np
 import scipy.linalg as la
 
 from ..analysis._gramian_solver import Gramians
-from ..errors import SolverError, StabilityError, _warn
-from ..numerics._arrays import Array, Matrix, dense, positive, whole
-from ..numerics._jobs import progress
+from ..errors import SolverError, StabilityError, warn
+from ..numerics._arrays import Array, Matrix, dense
 from ..numerics._lyapunov import fixed_point
 from ..numerics._pencil import LU, identity_like
 from ..numerics._scaling import balancing
+from ..support._arguments import positive, whole
+from ..support._jobs import progress
 from ..systems._bilinear import BilinearSS, same_kind
 from ._balancing import ReductionSpec
 from ._result import attach
@@ -128,7 +129,5 @@ def birka(
             V, W = la.qr(X, mode="economic")[0], la.qr(Y, mode="economic")[0]
             bar.update()
     if not settled:
-        _warn(
-            f"birka did not converge in {done + 1} rounds. The best is returned, and is no worse than balred's model."
-        )
+        warn(f"birka did not converge in {done + 1} rounds. The best is returned, and is no worse than balred's model.")
     return same_kind(sys, attach(full, full._projected(*best), "birka", spec.hsv, *best, s, point, spec.residuals))

@@ -8,7 +8,8 @@ import scipy.linalg as la
 
 from ..analysis._gramian_solver import scaled_family
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, nonzero, positive, require_dense_size
+from ..numerics._arrays import Array, nonzero
+from ..support._arguments import positive, require_dense_size
 from ..systems._bilinear import as_bilinear, same_kind
 from ._result import Reduction
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from .. import plotting
 from ..analysis._gramian_solver import Gramians
-from ..errors import ArgumentError, StabilityError, _warn
-from ..numerics._arrays import EPS, Array, Matrix, is_stable, matrix, real_array
+from ..errors import ArgumentError, StabilityError, warn
+from ..numerics._arrays import EPS, Array, Matrix, is_stable
 from ..numerics._family import some_corners
+from ..support._arguments import matrix, real_array
+from ..support._plots import plot_curves, plot_hankel_values
 from ..systems._bilinear import BilinearSS
 from ..systems._records import channels, time_grid
 from ..systems._simulation import simulate
@@ -119,14 +120,14 @@ class Reduction:
         push = np.sum((record[self._bilinear] - self.about[self._bilinear, None]) ** 2 @ steps)
         size = np.sqrt(np.sum(record**2 @ steps))
         if self._h2[2]:
-            _warn("output_bound rests here on a low-rank Gramian, which can miss a faint, sharp mode: it is no proof.")
+            warn("output_bound rests here on a low-rank Gramian, which can miss a faint, sharp mode: it is no proof.")
         with np.errstate(all="ignore"):
             growth = np.exp(push / (2 * self.scale**2)) if push else 1.0
             return float(np.nan_to_num(np.hypot(*self._h2[:2]) * growth * size, nan=0.0, posinf=np.inf))
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the Hankel singular values, kept and dropped, and return the Matplotlib axes."""
-        return plotting._hankel_values(ax, self.hsv, self.V.shape[1])
+        return plot_hankel_values(ax, self.hsv, self.V.shape[1])
 
     def plot_response(self, t: Any, u: Any, ax: Any = None) -> Any:
         """Plot both models' outputs for the input u, then the error's size, and return the axes."""
@@ -136,7 +137,7 @@ class Reduction:
             f"full, {full.nstates} states": np.vstack([y, np.full(y.shape[1], np.nan)]),
             f"reduced, {reduced.nstates} states": np.vstack([yr, la.norm(y - yr, axis=0)]),
         }
-        return plotting._curves(ax, time_grid(t), curves, [*full.output_labels, "|error|"], "Time (s)")
+        return plot_curves(ax, time_grid(t), curves, [*full.output_labels, "|error|"], "Time (s)")
 
     def __repr__(self) -> str:
         bound = "" if self.error_bound is None else f", L2 error bound {self.error_bound:.4g}"
@@ -159,7 +160,7 @@ def attach(
         if not is_stable(reduced._frozen(u), bool(full.dt)) and (
             u is about or full.nstates > 1000 or is_stable(full._divide(full._frozen(u)), bool(full.dt))
         ):
-            _warn(
+            warn(
                 f"The reduced model is unstable at u = {u[full._bilinear].tolist()}. Try another order, "
                 'about= nearer to that input, or method="polytopic", which keeps stability.'
             )

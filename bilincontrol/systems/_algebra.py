@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, Matrix, dense, dense_matrix, is_zero
+from ..numerics._arrays import Array, Matrix, dense, is_zero
 from ..numerics._pencil import identity_like, join_diagonal
+from ..support._arguments import dense_matrix
 from ._signals import find
 
 if TYPE_CHECKING:

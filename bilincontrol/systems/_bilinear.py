@@ -8,9 +8,10 @@ import control
 import numpy as np
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, Matrix, dense, is_zero, real_array, require_dense_size
+from ..numerics._arrays import Array, Matrix, dense, is_zero
 from ..numerics._family import Family
 from ..numerics._pencil import LU, zeros_like
+from ..support._arguments import real_array, require_dense_size
 from . import _algebra, _sampling
 from ._display import Displayed, listed, time_text
 from ._matrices import system_matrices

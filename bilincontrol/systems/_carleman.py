@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import ArgumentError, SizeError
-from ..numerics._arrays import dense, matrix, square
+from ..numerics._arrays import dense
+from ..support._arguments import matrix, square
 from ._bilinear import BilinearSS
 from ._matrices import bilinear_terms
 

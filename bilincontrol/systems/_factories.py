@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import ArgumentError
-from ..numerics._arrays import dense, dense_matrix, square
+from ..numerics._arrays import dense
 from ..numerics._pencil import is_singular
+from ..support._arguments import dense_matrix, square
 from ._bilinear import BilinearSS, as_bilinear, same_kind
 from ._matrices import bilinear_terms
 from ._signals import box, numbered

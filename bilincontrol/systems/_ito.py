@@ -7,7 +7,8 @@ import control
 import numpy as np
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, dense, dense_matrix, square
+from ..numerics._arrays import Array, dense
+from ..support._arguments import dense_matrix, square
 from ._random import RandomSystem, per_noise
 from ._records import channels, time_grid
 from ._signals import labels, numbered

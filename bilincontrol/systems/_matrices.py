@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, Matrix, dense, dense_matrix, is_nothing, matrix, real_array, square
+from ..numerics._arrays import Array, Matrix, dense
 from ..numerics._pencil import is_singular
+from ..support._arguments import dense_matrix, is_nothing, matrix, real_array, square
 
 
 def bilinear_terms(N: Any, n: int) -> list[Matrix | None]:

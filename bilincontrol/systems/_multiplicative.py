@@ -6,7 +6,8 @@ import control
 import numpy as np
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, covariance, dense, dense_matrix, nonzero, psd_factor, square
+from ..numerics._arrays import Array, dense, nonzero, psd_factor
+from ..support._arguments import covariance, dense_matrix, square
 from ._random import RandomSystem, per_noise
 from ._records import channels, time_grid
 from ._signals import labels, numbered, time_base

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import ArgumentError, SizeError
-from ..numerics._arrays import Array, dense_matrix, is_nothing, real_array, whole
+from ..numerics._arrays import Array
+from ..support._arguments import dense_matrix, is_nothing, real_array, whole
 from ._display import Displayed, listed, time_text
 from ._records import response, vector
 from ._signals import labels, system_name

@@ -7,7 +7,8 @@ import control
 import numpy as np
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, real_array
+from ..numerics._arrays import Array
+from ..support._arguments import real_array
 
 _COPY_UP_TO = 10**6
 

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.linalg as la
 
 from ..errors import ArgumentError
-from ..numerics._arrays import choice, positive, require_dense_size
 from ..numerics._pencil import identity_like
 from ..numerics._scaling import state_scale
+from ..support._arguments import choice, positive, require_dense_size
 
 if TYPE_CHECKING:
     from ._bilinear import BilinearSS

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, positive, real_array
+from ..numerics._arrays import Array
+from ..support._arguments import positive, real_array
 
 
 def numbered(base: str, count: int) -> list[str]:

@@ -6,13 +6,14 @@ import control
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import ArgumentError, _warn
-from ..numerics._arrays import Array, choice, dense, nonzero
+from ..errors import ArgumentError, warn
+from ..numerics._arrays import Array, dense, nonzero
 from ..numerics._pencil import identity_like, join_diagonal
-from ..numerics._recursion import MAX_KERNEL_STATES, Recursion, held_recursion, large_recursion, steps_of
+from ..support._arguments import choice
 from ._bilinear import BilinearSS, as_bilinear
 from ._random import RandomSystem
 from ._records import channels, response, time_grid, vector
+from ._recursion import MAX_KERNEL_STATES, Recursion, held_recursion, large_recursion, steps_of
 
 _RAMP_TOLERANCE = 1e-8
 
@@ -77,7 +78,7 @@ def simulate(
         states = _ramped(system, grid, record, start)
         outputs, states = system.C @ states + system.D @ record, states if keep_states else None
     if not np.isfinite(outputs[:, -1]).all():
-        _warn("The response overflowed: the system is unstable for this input.")
+        warn("The response overflowed: the system is unstable for this input.")
     return response(system, grid, outputs, states, [record])
 
 
@@ -124,5 +125,5 @@ def _ramped(sys: BilinearSS, t: Array, u: Array, x0: Array) -> Array:
         error = np.max(np.abs(states - coarse).max(axis=1) / nonzero(np.abs(states).max(axis=1)))
         if error <= _RAMP_TOLERANCE:
             return states
-    _warn(f'hold="foh" reached a relative accuracy of about {error:.1e} only; use a finer time grid.')
+    warn(f'hold="foh" reached a relative accuracy of about {error:.1e} only; use a finer time grid.')
     return states

@@ -11,9 +11,9 @@ from ...analysis._vertex_lmi import MARGINS, centred_lyapunov, lmi_gain, require
 from ...errors import NoCertificateError, SolverError
 from ...numerics._arrays import Array, nonzero
 from ...numerics._family import Family, box_corners
-from ...numerics._jobs import Clock, progress
 from ...numerics._lmi import Expression, Program, product, value
 from ...numerics._scaling import Frame, balanced_frame
+from ...support._jobs import Clock, progress
 
 
 @dataclass(frozen=True)

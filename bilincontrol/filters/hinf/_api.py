@@ -10,12 +10,12 @@ import numpy as np
 from ...analysis._certificate import Certificate
 from ...analysis._estimation import Estimation, estimation, filter_signals, same_dt, seen_by_filter
 from ...analysis._polytope import METHODS
-from ...errors import ArgumentError, NoCertificateError, SolverError, _warn
-from ...numerics._arrays import choice, positive, whole
-from ...numerics._jobs import Clock, run_all
+from ...errors import ArgumentError, NoCertificateError, SolverError, warn
 from ...numerics._lmi import pick_solver
+from ...runtime._base import require_roles
+from ...support._arguments import choice, positive, whole
+from ...support._jobs import Clock, run_all
 from ...systems._bilinear import BilinearSS, as_bilinear
-from .._base import require_roles
 from ._alternation import Design
 from ._designer import Designer
 from ._result import HinfFilter, OrderSweep
@@ -145,7 +145,7 @@ class _Task:
 
     def warn_if_stopped(self) -> None:
         if self.designer.clock.stopped:
-            _warn(f"The design {self.designer.clock.stopped}; this is the best certified result so far.")
+            warn(f"The design {self.designer.clock.stopped}; this is the best certified result so far.")
 
 
 def _model_problem(plant: BilinearSS, model: Any, problem: Estimation) -> Estimation:

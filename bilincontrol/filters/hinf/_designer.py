@@ -12,9 +12,9 @@ from ...analysis._polytope import gain_of, stability_of
 from ...analysis._vertex_lmi import ADVICE, is_cheap, require_frozen_stable, sdp_shape
 from ...errors import NoCertificateError, SizeError, SolverError
 from ...numerics._family import Family, corner_count
-from ...numerics._jobs import Clock
 from ...numerics._lmi import require_size
 from ...numerics._scaling import balanced_frame
+from ...support._jobs import Clock
 from ._alternation import Alternation, Design
 from ._filtering_riccati import riccati_gain
 from ._frequency import FrequencyDesigner

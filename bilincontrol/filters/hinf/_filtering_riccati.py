@@ -17,11 +17,11 @@ from ...numerics._arrays import Array, instability, is_stable, nonzero, norm2, s
 from ...numerics._bfgs import BFGS
 from ...numerics._definite import is_positive
 from ...numerics._family import Family
-from ...numerics._jobs import Clock, on_one_thread
 from ...numerics._lft import LFT, Response, pull_out, simplified
 from ...numerics._lyapunov import Lyapunov
 from ...numerics._riccati import Popov, kalman_gain
 from ...numerics._scaling import state_scale
+from ...support._jobs import Clock, on_one_thread
 
 _TRIALS = [(1.0, 10.0**-i) for i in range(9)] + [(room, t) for room in (4.0, 1e2, 1e6) for t in (1e-4, 1e-7)]
 

@@ -15,9 +15,9 @@ from ...analysis._search import Search, best_multiple, frequencies, natural_size
 from ...errors import NoCertificateError, SolverError
 from ...numerics._arrays import Array, is_stable, nonzero
 from ...numerics._family import Family
-from ...numerics._jobs import Clock, on_one_thread, progress, run_all
 from ...numerics._lft import LFT, Response, low_rank
 from ...numerics._scaling import Frame, balanced_frame
+from ...support._jobs import Clock, on_one_thread, progress, run_all
 from ._alternation import Design
 from ._filter_loop import FilterLoop, Freedom, connect
 from ._starts import free_starts, innovation, kalman_start, output_sizes, slowed_to, varied_starts

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ... import plotting
 from ...analysis._certificate import Certificate
 from ...numerics._arrays import Array
-from .._base import FixedGainFilter
+from ...runtime._base import FixedGainFilter
+from ...support._plots import plot_gammas
 from ._lower_bound import KINDS
 
 
@@ -66,7 +66,7 @@ class HinfFilter(FixedGainFilter):
 
     def plot_history(self, ax: Any = None) -> Any:
         """Plot `history` above the lower bound, and return the Matplotlib axes."""
-        return plotting._gamma_curve(ax, range(len(self.history)), self.history, self.gamma_lower, "Round")
+        return plot_gammas(ax, range(len(self.history)), self.history, self.gamma_lower, "Round")
 
     def _guarantee(self) -> str:
         return (
@@ -125,7 +125,7 @@ class OrderSweep:
 
     def plot(self, ax: Any = None) -> Any:
         """Plot gamma against order, and return the Matplotlib axes."""
-        return plotting._gamma_curve(ax, self.orders, self.gammas, self.gamma_lower, "Filter order")
+        return plot_gammas(ax, self.orders, self.gammas, self.gamma_lower, "Filter order")
 
     def __str__(self) -> str:
         rows = [f"{f.nstates:5d} {f.gamma:12.6g} {100 * f.gap:8.2f}" for f in self.filters]

@@ -8,9 +8,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ...analysis._estimation import bilinear_positions
-from ...errors import ArgumentError, NoCertificateError, SolverError, _warn
-from ...numerics._arrays import Array, dense_matrix, positive
+from ...errors import ArgumentError, NoCertificateError, SolverError, warn
+from ...numerics._arrays import Array
 from ...numerics._lmi import pick_solver
+from ...support._arguments import dense_matrix, positive
 from ...systems._bilinear import BilinearSS, as_bilinear
 from ._design import LAMS, Designer
 from ._filter import Nonlinearity, UnbiasedFilter
@@ -30,7 +31,7 @@ def _sample_bound(plant: BilinearSS, s: Problem, function: Callable, size: Array
         first, second = source.value(t, z, u), source.value(t, z + step, u)
         change, allowed = la.norm(second - first), la.norm(affine(s.Kf, inputs) @ step)
         if change > allowed * (1 + 1e-6) + 1e-12 * la.norm(first):
-            _warn(
+            warn(
                 f"The nonlinearity breaks its Lipschitz bound near z = {np.round(z, 4).tolist()}: it changes by "
                 f"{change:.3g} where lipschitz allows {allowed:.3g}. gamma does not hold for it; raise lipschitz."
             )
@@ -228,7 +229,7 @@ def unbiased_analysis(
             "Pass more digits, or design one with unbiased_filter."
         )
     if residual > 1e-10:
-        _warn(
+        warn(
             f"The filter misses the Sylvester equations by {residual:.1e}; "
             "the nearest unbiased filter is analysed and returned."
         )

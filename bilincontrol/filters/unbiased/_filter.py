@@ -9,14 +9,15 @@ import numpy as np
 
 from ...analysis._estimation import bilinear_positions, filter_signals, seen_by_filter
 from ...errors import ArgumentError
-from ...numerics._arrays import Array, norm2, real_array
+from ...numerics._arrays import Array, norm2
 from ...numerics._family import box_corners
-from ...numerics._recursion import Recursion, held_recursion
 from ...numerics._scaling import state_scale
 from ...numerics.kernels._held import nonlinear_record
+from ...runtime._base import Filter
+from ...support._arguments import real_array
 from ...systems._bilinear import BilinearSS
 from ...systems._records import vector
-from .._base import Filter
+from ...systems._recursion import Recursion, held_recursion
 from ._inequalities import UnbiasedCertificate, affine
 from ._parametrisation import sylvester_residual
 

@@ -8,11 +8,12 @@ import scipy.linalg as la
 
 from ...analysis._estimation import bilinear_positions, seen_by_filter
 from ...errors import ArgumentError
-from ...numerics._arrays import Array, dense_matrix, nonzero, positive, real_array, require_dense_size
+from ...numerics._arrays import Array, nonzero
 from ...numerics._scaling import if_needed, state_scale
+from ...runtime._base import require_roles
+from ...support._arguments import dense_matrix, positive, real_array, require_dense_size
 from ...systems._bilinear import BilinearSS
 from ...systems._signals import box
-from .._base import require_roles
 
 _MAX_STATES = 500
 

@@ -4,27 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis._estimation import bilinear_positions, filter_signals, seen_by_filter
-from ..errors import ArgumentError
-from ..numerics._arrays import (
-    Array,
-    covariance,
-    nonzero,
-    positive,
-    psd_factor,
-    real_array,
-    require_dense_size,
-    sym,
-)
-from ..numerics._definite import is_positive
-from ..numerics._recursion import Recursion
-from ..numerics._riccati import kalman_gain, scaled_solve
-from ..numerics._scaling import power_of_two, state_scale
-from ..numerics.kernels._kalman import BUCY, DISCRETE, SAMPLED, kalman_record
-from ..systems._bilinear import BilinearSS, as_bilinear
-from ..systems._records import vector
-from ..systems._signals import hat
-from ._base import Filter, require_roles
+from ...analysis._estimation import bilinear_positions, filter_signals, seen_by_filter
+from ...errors import ArgumentError
+from ...numerics._arrays import Array, nonzero, psd_factor, sym
+from ...numerics._definite import is_positive
+from ...numerics._riccati import kalman_gain, scaled_solve
+from ...numerics._scaling import power_of_two, state_scale
+from ...runtime._base import Filter, require_roles
+from ...runtime.kernels._kalman import BUCY, DISCRETE, SAMPLED, kalman_record
+from ...support._arguments import covariance, positive, real_array, require_dense_size
+from ...systems._bilinear import BilinearSS, as_bilinear
+from ...systems._records import vector
+from ...systems._recursion import Recursion
+from ...systems._signals import hat
 
 _MAX_STATES = 300
 _FORMS = {BUCY: "Kalman-Bucy", SAMPLED: "sampled", DISCRETE: "discrete"}

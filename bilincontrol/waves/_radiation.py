@@ -5,12 +5,13 @@ from typing import Any
 import control
 import numpy as np
 
-from .. import plotting
-from ..errors import ArgumentError, _warn
-from ..numerics._arrays import Array, positive, whole
-from ..numerics._jobs import on_one_thread
-from ..numerics._passive_fit import passive_fit
+from ..errors import ArgumentError, warn
+from ..numerics._arrays import Array
+from ..support._arguments import positive, whole
+from ..support._jobs import on_one_thread
+from ..support._plots import plot_curves
 from ._hydro import hydrodynamics
+from ._passive_fit import passive_fit
 
 
 class RadiationModel(control.StateSpace):
@@ -55,7 +56,7 @@ class RadiationModel(control.StateSpace):
             "data": [self.damping, self.added_mass],
             f"order {self.nstates}, error {100 * self.error:.1f} %": fit,
         }
-        return plotting._curves(ax, self.omega, curves, ["Damping (N s/m)", "Added mass (kg)"], "Frequency (rad/s)")
+        return plot_curves(ax, self.omega, curves, ["Damping (N s/m)", "Added mass (kg)"], "Frequency (rad/s)")
 
     def __str__(self) -> str:
         if not hasattr(self, "error"):
@@ -141,7 +142,7 @@ def fit_radiation(
         and (spoilt := np.flatnonzero((damping < -0.02 * damping.max()) & (w > w[np.argmax(damping)]))).size
     ):
         keep &= w < 0.9 * w[spoilt[0]]
-        _warn(
+        warn(
             f"The damping turns negative at {w[spoilt[0]]:.3g} rad/s, "
             f"so the fit stops at {0.9 * w[spoilt[0]]:.3g}. Pass omega_max= to choose."
         )
@@ -176,7 +177,7 @@ def fit_radiation(
     if close.error >= safe.error or (passive is None and close_miss > 0.75 * safe_miss):
         return safe
     if passive is None:
-        _warn(
+        warn(
             f"The model is stable but not passive. It fits the damping to {100 * close.error:.1f} %, "
             "and the best passive "
             f"one to {100 * safe.error:.1f} %. For a passive model, raise order or pass passive=True."

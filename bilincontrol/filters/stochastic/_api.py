@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from ..analysis._stochastic import NoisyLoop, error_loop, second_moment
-from ..errors import ArgumentError, NoCertificateError, SolverError
-from ..numerics._arrays import Array, nonzero, positive, sym
-from ..numerics._definite import is_positive, least_level
-from ..numerics._lmi import Program, pick_solver, require_size, value
-from ..numerics._riccati import kalman_gain
-from ..numerics._scaling import state_scale
-from ..systems._multiplicative import MultiplicativeSS
-from ..systems._signals import hat
-from ._base import FixedGainFilter
+from ...analysis._stochastic import NoisyLoop, error_loop, second_moment
+from ...errors import ArgumentError, NoCertificateError, SolverError
+from ...numerics._arrays import Array, nonzero, sym
+from ...numerics._definite import is_positive, least_level
+from ...numerics._lmi import Program, pick_solver, require_size, value
+from ...numerics._riccati import kalman_gain
+from ...numerics._scaling import state_scale
+from ...runtime._base import FixedGainFilter
+from ...support._arguments import positive
+from ...systems._multiplicative import MultiplicativeSS
+from ...systems._signals import hat
 
 _MARGINS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
 

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import plotting
 from ..analysis._estimation import target_names, variants
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, whole
-from ..numerics._jobs import run_all
+from ..numerics._arrays import Array
+from ..runtime._base import Filter
+from ..support._arguments import whole
+from ..support._jobs import run_all
+from ..support._plots import plot_curves, plot_spread
 from ..systems._bilinear import BilinearSS, as_bilinear
 from ..systems._ito import ItoSS
 from ..systems._multiplicative import MultiplicativeSS
@@ -20,7 +22,6 @@ from ..systems._random import generator
 from ..systems._records import channels, time_grid, vector
 from ..systems._signals import find
 from ..systems._simulation import simulate
-from ._base import Filter
 
 _POINTS = 2000
 
@@ -77,7 +78,7 @@ class Comparison:
             "true value": truth,
             **{name: np.vstack([estimate, running]) for name, estimate, running in rows},
         }
-        axes = plotting._curves(ax, self.time, curves, [*self._targets, "Running relative error"], "Time (s)")
+        axes = plot_curves(ax, self.time, curves, [*self._targets, "Running relative error"], "Time (s)")
         axes[-1].set_yscale("log")
         # At the start the target is still near zero, and the ratio says nothing.
         later = self.running[:, len(self.time) // 20 :]
@@ -87,7 +88,7 @@ class Comparison:
 
     def plot_spread(self, ax: Any = None) -> Any:
         """Plot the spread of each filter's l2 error over the runs, and return the axes."""
-        return plotting._spread(ax, self.names, self.l2, "RMS error of a run")
+        return plot_spread(ax, self.names, self.l2, "RMS error of a run")
 
     def __repr__(self) -> str:
         return str(self.table.to_string(float_format="{:.4g}".format))

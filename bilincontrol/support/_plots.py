@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-__all__: list[str] = []
-
 
 def _axes(ax: Any, rows: int = 1) -> list[Any]:
     """The axes given, or a new column of them."""
@@ -33,7 +31,7 @@ def _finish(ax: Any, xlabel: str, ylabel: str, *, legend: bool = True, counts: b
     return ax
 
 
-def _gamma_curve(ax: Any, x: Iterable[int], gammas: Any, lower: float, xlabel: str) -> Any:
+def plot_gammas(ax: Any, x: Iterable[int], gammas: Any, lower: float, xlabel: str) -> Any:
     ax = _axes(ax)[0]
     ax.plot(list(x), gammas, "o-", markersize=4, label="gamma")
     ax.axhline(lower, color="k", linestyle="--", linewidth=1, label=f"lower bound {lower:.5g}")
@@ -42,7 +40,7 @@ def _gamma_curve(ax: Any, x: Iterable[int], gammas: Any, lower: float, xlabel: s
     return _finish(ax, xlabel, "L2 gain of the error", counts=True)
 
 
-def _hankel_values(ax: Any, hsv: Any, kept: int | None) -> Any:
+def plot_hankel_values(ax: Any, hsv: Any, kept: int | None) -> Any:
     ax, index = _axes(ax)[0], np.arange(1, len(hsv) + 1)
     shown = np.isfinite(hsv) & (hsv > 0)
     for part, label, colour in (
@@ -57,7 +55,7 @@ def _hankel_values(ax: Any, hsv: Any, kept: int | None) -> Any:
     return _finish(ax, "State", "Hankel singular value", legend=bool(kept or unstable), counts=True)
 
 
-def _curves(ax: Any, x: Any, curves: Mapping[str, Any], ylabels: Sequence[str], xlabel: str) -> Any:
+def plot_curves(ax: Any, x: Any, curves: Mapping[str, Any], ylabels: Sequence[str], xlabel: str) -> Any:
     """One panel for each row of the arrays in `curves`. The first curve is the reference."""
     axes = _axes(ax, len(ylabels))
     for row, (panel, ylabel) in enumerate(zip(axes, ylabels, strict=True)):
@@ -71,7 +69,7 @@ def _curves(ax: Any, x: Any, curves: Mapping[str, Any], ylabels: Sequence[str], 
     return np.array(axes)
 
 
-def _spread(ax: Any, names: Sequence[str], samples: Any, xlabel: str) -> Any:
+def plot_spread(ax: Any, names: Sequence[str], samples: Any, xlabel: str) -> Any:
     ax = _axes(ax)[0]
     ax.boxplot(list(samples), orientation="horizontal", tick_labels=[_text(name) for name in names])
     ax.invert_yaxis()

@@ -8,7 +8,8 @@ import scipy.linalg as la
 from scipy.integrate import quad
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, positive, real_array, whole
+from ..numerics._arrays import Array
+from ..support._arguments import positive, real_array, whole
 from ..systems._bilinear import BilinearSS
 from ..systems._factories import estimation_plant
 from ..systems._records import time_grid, vector

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..errors import ArgumentError, SizeError
 from ..numerics._arrays import Array
-from ..numerics._files import replace_files
-from ..numerics._recursion import Recursion
+from ..support._files import replace_files
+from ..systems._recursion import Recursion
 from ._transpile import Translator
 
 if TYPE_CHECKING:

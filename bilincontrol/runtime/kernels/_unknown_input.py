@@ -5,9 +5,9 @@ from typing import Annotated
 
 import numpy as np
 
-from .._arrays import Array
-from .._compiled import helper
-from ._dense import ROUND_OFF, Square, Vector, add_product, multiply
+from ...numerics._arrays import Array
+from ...numerics._compiled import helper
+from ...numerics.kernels._dense import ROUND_OFF, Square, Vector, add_product, multiply
 
 Wide = Annotated[Array, "n + s"]
 Pages = Annotated[Array, "n + s, n"]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from ._arrays import Array
+from ..numerics._arrays import Array
 
 # Extra damping keeps every pole off the axis, where it could hide between two data points.
 _DAMPING = 4e-3

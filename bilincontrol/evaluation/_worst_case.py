@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from .. import plotting
 from ..analysis._estimation import error_families
 from ..analysis._search import frequencies
 from ..errors import ArgumentError, StabilityError
-from ..numerics._arrays import Array, instability, is_stable, positive, require_dense_size, whole
+from ..filters.unbiased._filter import UnbiasedFilter
+from ..numerics._arrays import Array, instability, is_stable
 from ..numerics._family import some_corners
-from ..numerics._jobs import progress
 from ..numerics._lft import LFT, Response
 from ..numerics._scaling import state_scale
+from ..support._arguments import positive, require_dense_size, whole
+from ..support._jobs import progress
+from ..support._plots import plot_curves
 from ..systems._bilinear import BilinearSS, as_bilinear
 from ..systems._random import generator
-from .unbiased._filter import UnbiasedFilter
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,9 +59,7 @@ class WorstCase:
     def plot(self, ax: Any = None) -> Any:
         """Plot each input, then the error, and return the axes."""
         labels = self._labels + [f"e[{i}]" for i in range(len(self.error))]
-        return plotting._curves(
-            ax, self.time, {repr(self)[1:-1]: np.vstack([self.inputs, self.error])}, labels, "Time (s)"
-        )
+        return plot_curves(ax, self.time, {repr(self)[1:-1]: np.vstack([self.inputs, self.error])}, labels, "Time (s)")
 
     def __repr__(self) -> str:
         return f"<WorstCase: gain {self.gain:.5g}" + (

@@ -13,9 +13,9 @@ from typing import Annotated
 
 import numpy as np
 
-from .._arrays import Array
-from .._compiled import helper
-from ._dense import (
+from ...numerics._arrays import Array
+from ...numerics._compiled import helper
+from ...numerics.kernels._dense import (
     Indices,
     Square,
     Stack,

@@ -7,12 +7,13 @@ from typing import Any
 import control
 import numpy as np
 
-from ..errors import ArgumentError, _warn
-from ..numerics._arrays import Array, positive
-from ..numerics._recursion import Recursion, steps_of
+from ..errors import ArgumentError, warn
+from ..numerics._arrays import Array
+from ..support._arguments import positive
 from ..systems._bilinear import BilinearSS, System
 from ..systems._display import listed, time_text
 from ..systems._records import channels, is_table, response, time_grid, vector
+from ..systems._recursion import Recursion, steps_of
 from ..systems._simulation import recursion_of
 from ._export import write_c
 from ._online import OnlineFilter
@@ -133,11 +134,11 @@ class Filter(System):
             )
         sensed = channels(y, "y", self.input_labels[k:], len(grid), gaps=True)
         if broken := self._broken_promise(grid, known):
-            _warn(broken)
+            warn(broken)
         recursion = self._recursion(x0, grid[0])
         outputs, states, covariance = recursion.run(steps_of(grid), [known, sensed], keep_states, keep_covariance)
         if not np.isfinite(outputs[:, -1]).all():
-            _warn("The estimate overflowed: the filter is unstable on this record.")
+            warn("The estimate overflowed: the filter is unstable on this record.")
         result = response(self, grid, outputs, states, [known, sensed], self._estimated_labels)
         result.covariance = covariance
         return result
@@ -189,7 +190,7 @@ class Filter(System):
         h = self._step_length(dt)
         files = write_c(self, path, h, dtype)
         if h * (speed := self._speed()) > 1:
-            _warn(
+            warn(
                 f"dt={h:g} is long for the filter's fastest pole, {speed:.4g} rad/s. The step is exact for held "
                 f"samples, but holding them adds error. Use dt <= {1 / speed:.2g}, "
                 "or design a slower or a discrete filter."

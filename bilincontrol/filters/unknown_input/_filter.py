@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from ..errors import ArgumentError, _warn
-from ..numerics._arrays import Array, choice, covariance, nonzero, require_dense_size
-from ..numerics._recursion import Recursion
-from ..numerics.kernels._unknown_input import unknown_input_record
-from ..systems._ito import ItoSS
-from ..systems._records import vector
-from ..systems._signals import hat
-from ._base import Filter
+from ...errors import ArgumentError, warn
+from ...numerics._arrays import Array, nonzero
+from ...runtime._base import Filter
+from ...runtime.kernels._unknown_input import unknown_input_record
+from ...support._arguments import choice, covariance, require_dense_size
+from ...systems._ito import ItoSS
+from ...systems._records import vector
+from ...systems._recursion import Recursion
+from ...systems._signals import hat
 
 
 class UnknownInputFilter(Filter):
@@ -167,5 +168,5 @@ def unknown_input_filter(plant: ItoSS, m0: Any = None, P0: Any = None, variant: 
     filt = UnknownInputFilter(plant, m0, P0, variant)
     if (variant == "open" or not filt._reduced(0.0)["s"]) and filt._poles.real.max() >= 0:
         way = 'Use variant="feedback".' if filt._reduced(0.0)["s"] else "Add a sensor that the input does not reach."
-        _warn(f"A - B D^+ C is not stable, so this filter's covariance will diverge. {way}")
+        warn(f"A - B D^+ C is not stable, so this filter's covariance will diverge. {way}")
     return filt

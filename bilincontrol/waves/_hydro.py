@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ArgumentError, BilinearError, FileFormatError, _import_extra
-from ..numerics._arrays import Array, positive, real_array, whole
+from ..errors import ArgumentError, BilinearError, FileFormatError, import_extra
+from ..io._table import decoded, read_table, split_unit
+from ..io._variables import Budget, existing
+from ..numerics._arrays import Array
+from ..support._arguments import positive, real_array, whole
 from ..systems._records import is_table
-from ._table import decoded, read_table, split_unit
-from ._variables import Budget, existing
 
 _MODES = ("surge", "sway", "heave", "roll", "pitch", "yaw")
 _FACTORS = {
@@ -109,11 +110,11 @@ def _from_wamit(path: Any, mode: int, rho: float | None, length: float, encoding
 
 
 def _from_capytaine(file: Path, mode: str) -> Hydrodynamics:
-    xarray = _import_extra("xarray", "A Capytaine file")
+    xarray = import_extra("xarray", "A Capytaine file")
     with open(file, "rb") as stream:
         classic = stream.read(3) == b"CDF"
     if not classic:
-        _import_extra("h5netcdf", "A NetCDF-4 file")
+        import_extra("h5netcdf", "A NetCDF-4 file")
     try:
         with xarray.open_dataset(file, engine="scipy" if classic else "h5netcdf") as data:
             if not {"added_mass", "radiation_damping", "omega"} <= set(data.variables):

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import EPS, Array, Matrix, dense
-from ._compiled import compiled
-from ._large_steps import LargeStepper
-from ._scaling import state_scale
-from .kernels._held import held_record
+from ..numerics._arrays import EPS, Array, Matrix, dense
+from ..numerics._compiled import compiled
+from ..numerics._large_steps import LargeStepper
+from ..numerics._scaling import state_scale
+from ..numerics.kernels._held import held_record
 
 MAX_KERNEL_STATES = 120
 _CHUNK = 2**16

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import _warn
+from ..errors import warn
 from ..numerics._arrays import Array
 from ..systems._records import sample
 
@@ -55,7 +55,7 @@ class OnlineFilter:
             times = self._t0 + self.dt * np.arange(self._count + 1 - recent.shape[1], self._count + 1)
             if broken := self._filter._broken_promise(times, recent):
                 self._warned = True
-                _warn(broken)
+                warn(broken)
         n, recursion = self._recursion.constants["n"], self._recursion
         out, state = np.empty((1, self._filter.noutputs)), np.empty((1, n))
         covariance = np.empty((int(recursion.has_covariance), n, n))

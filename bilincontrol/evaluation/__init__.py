@@ -1,0 +1,3 @@
+"""Judging filters by simulation: Monte Carlo runs and worst cases. Private: import from `bilincontrol`."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The time-varying Kalman filter. Private: import from `bilincontrol`."""
+
+__all__: list[str] = []

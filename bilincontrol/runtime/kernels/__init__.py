@@ -1,0 +1,3 @@
+"""The filters' own steps, in the subset of Python that `numerics.kernels` describes. Private: import from `bilincontrol`."""
+
+__all__: list[str] = []
