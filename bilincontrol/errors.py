@@ -1,5 +1,6 @@
 """The errors and the warning that bilincontrol raises."""
 
+import enum
 import importlib
 import inspect
 import os
@@ -10,6 +11,7 @@ __all__ = [
     "ArgumentError",
     "BilinearError",
     "BilinearWarning",
+    "FailureReason",
     "FileFormatError",
     "MissingExtraError",
     "NoCertificateError",
@@ -19,8 +21,42 @@ __all__ = [
 ]
 
 
+class FailureReason(enum.Enum):
+    """Why a design or a proof failed: the ``reason`` of a `NoCertificateError` or a `SolverError`.
+
+    A script that reacts to a failure should test this, since a message's wording may change.
+
+    Examples
+    --------
+    >>> try:
+    ...     bc.quadstab(bc.bss(1, None, 1, 1))
+    ... except bc.NoCertificateError as error:
+    ...     print(error.reason)
+    FailureReason.NOT_STABLE
+    """
+
+    NOT_STABLE = "the system lacks the stability that the proof needs"
+    NOT_DETECTABLE = "the sensors do not see a mode that is not stable"
+    INFEASIBLE = "the matrix inequalities have no solution"
+    TARGET_MISSED = "there are certificates, but none meets the gamma or the tolerance asked for"
+    NO_START = "a local search found no point to start from"
+    CHECK_FAILED = "a solver's answer did not pass the check"
+    SOLVER_FAILED = "a numerical method broke down"
+
+
 class BilinearError(Exception):
     """Base of every error that this package raises."""
+
+
+class _Failure(BilinearError):
+    """An error with a typed reason."""
+
+    reason: FailureReason
+
+    def __init__(self, *args: object, reason: FailureReason | None = None) -> None:
+        super().__init__(*args)
+        if reason is not None:
+            self.reason = reason
 
 
 class ArgumentError(BilinearError, ValueError):
@@ -39,12 +75,22 @@ class FileFormatError(ArgumentError):
     """A file cannot be read, or can be read in more than one way."""
 
 
-class NoCertificateError(BilinearError):
-    """No certificate of the kind asked for exists, or the conditions for one are infeasible."""
+class NoCertificateError(_Failure):
+    """No certificate of the kind asked for exists, or the conditions for one are infeasible.
+
+    Its ``reason`` is a `FailureReason`.
+    """
+
+    reason = FailureReason.INFEASIBLE
 
 
-class SolverError(BilinearError):
-    """A numerical method failed. This says nothing about whether a solution exists."""
+class SolverError(_Failure):
+    """A numerical method failed. This says nothing about whether a solution exists.
+
+    Its ``reason`` is a `FailureReason`.
+    """
+
+    reason = FailureReason.SOLVER_FAILED
 
 
 class MissingExtraError(BilinearError, ImportError):
@@ -53,6 +99,10 @@ class MissingExtraError(BilinearError, ImportError):
 
 class BilinearWarning(UserWarning):
     """A result was returned, but a guarantee has ended or a choice was made for you."""
+
+
+# What a method may raise while another may still succeed.
+FAILURES = (NoCertificateError, SolverError)
 
 
 def warn(message: str) -> None:
@@ -65,6 +115,7 @@ def warn(message: str) -> None:
 
 
 def import_extra(module: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError:

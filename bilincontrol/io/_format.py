@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..errors import FileFormatError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_KEY = "bilincontrol_format"
 MANIFEST_KEY = "bilincontrol_manifest"
 
@@ -83,6 +83,7 @@ class Reader:
                 f"The file has format version {version:g}, and this bilincontrol reads up to {FORMAT_VERSION}. "
                 "It was saved by a newer release: upgrade bilincontrol."
             )
+        self.version = int(version)
         self.tree = {key: self._item(key, node) for key, node in json.loads(variables[MANIFEST_KEY]).items()}
 
     def _item(self, name: str, node: dict[str, Any]) -> Any:

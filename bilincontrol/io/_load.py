@@ -7,7 +7,7 @@ from ..errors import ArgumentError, BilinearError, FileFormatError, warn
 from ..systems._bilinear import BilinearSS
 from ._foreign import ROLES, foreign_system
 from ._format import MANIFEST_KEY, VERSION_KEY, Reader
-from ._tree import from_tree, needed_functions
+from ._schema._registry import from_tree, needed_functions, upgraded
 from ._variables import read_variables
 
 _SETTINGS = ("dt", "ubounds", "disturbances", "targets", "inputs", "outputs", "states", "name")
@@ -16,7 +16,8 @@ _SETTINGS = ("dt", "ubounds", "disturbances", "targets", "inputs", "outputs", "s
 def _saved(variables: dict[str, Any], keywords: dict[str, Any]) -> Any:
     try:
         reader = Reader(variables)
-        tree, needed = reader.tree, needed_functions(reader.tree)
+        tree = upgraded(reader.tree, reader.version)
+        needed = needed_functions(tree)
         if missing := [name for name in needed if name not in keywords]:
             raise ArgumentError(f"The file holds no functions, so give them again: load(path, {missing[0]}=...).")
         if not reader.intact:

@@ -11,7 +11,7 @@ import scipy.io
 from ..errors import ArgumentError, SizeError
 from ..support._files import replace_files
 from ._format import Writer
-from ._tree import to_tree
+from ._schema._registry import to_tree
 from ._variables import MAX_BYTES
 
 

@@ -73,6 +73,41 @@ class LU:
         return X[back]
 
 
+class MassMatrix:
+    """The E of E x' = ..., factored when first needed. None stands for the identity."""
+
+    def __init__(self, E: Matrix | None) -> None:
+        # The factors belong to this copy, so an edit of the original cannot leave them stale.
+        self.E = None if E is None else E.copy()
+        self._factors: LU | None = None
+
+    def equals(self, E: Matrix | None) -> bool:
+        if E is None or self.E is None:
+            return E is self.E
+        if sp.issparse(E) and sp.issparse(self.E):
+            return E.shape == self.E.shape and (E != self.E).nnz == 0
+        return np.array_equal(dense(E), dense(self.E))
+
+    def solve(self, M: Matrix, transpose: bool = False) -> Array:
+        """E^-1 M, or E^-T M, dense."""
+        if self.E is None:
+            return dense(M)
+        if self._factors is None:
+            self._factors = LU(self.E)
+        return self._factors.solve(M, transpose)
+
+    def times(self, M: Array) -> Array:
+        """E M."""
+        return M if self.E is None else self.E @ M
+
+    def or_identity(self, A: Matrix) -> Matrix:
+        """E as a matrix, stored as A is if it is the identity."""
+        return identity_like(A) if self.E is None else self.E
+
+    def __reduce__(self) -> tuple:
+        return MassMatrix, (self.E,)  # SuperLU's factors do not pickle
+
+
 def is_singular(M: Matrix) -> bool:
     """Whether M is singular to working precision, whatever the units of its rows and columns."""
     M = sp.diags_array(1 / nonzero(dense(abs(M).max(axis=1)).ravel())) @ M

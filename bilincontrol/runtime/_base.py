@@ -10,11 +10,12 @@ import numpy as np
 from ..errors import ArgumentError, warn
 from ..numerics._arrays import Array
 from ..support._arguments import positive
-from ..systems._bilinear import BilinearSS, System
+from ..systems._bilinear import BilinearSS, view_of
 from ..systems._display import listed, time_text
+from ..systems._held_steps import recursion_of
 from ..systems._records import channels, is_table, response, time_grid, vector
 from ..systems._recursion import Recursion, steps_of
-from ..systems._simulation import recursion_of
+from ..systems._system import System
 from ._export import write_c
 from ._online import OnlineFilter
 
@@ -213,7 +214,11 @@ class Filter(System):
 
 
 class FixedGainFilter(Filter, BilinearSS):
-    """A filter that is itself a bilinear system."""
+    """A filter that is itself a bilinear system. The first `known_count` inputs are the known ones."""
+
+    def __init__(self, *arguments: Any, known_count: int = 0, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._known_count = known_count
 
     def sample(self, Ts: float, method: str = "zoh", name: str | None = None, **kwargs: Any) -> "FixedGainFilter":
         """Return the sampled filter, as `BilinearSS.sample` does. It runs and exports, but has no gamma."""
@@ -225,7 +230,7 @@ class FixedGainFilter(Filter, BilinearSS):
         return "This filter was sampled from a design, and no bound is recorded for it."
 
     def _recursion(self, x0: Any, start: float = 0.0, *, portable: bool = False) -> Recursion:
-        return recursion_of(self, vector(x0, "x0", self.nstates), portable=portable)
+        return recursion_of(view_of(self), vector(x0, "x0", self.nstates), portable=portable)
 
     def _speed(self) -> float:
         return 0.0 if self.dt else self._family(self._box("to_c")).fastest_pole()

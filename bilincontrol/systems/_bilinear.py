@@ -1,52 +1,40 @@
 """The bilinear system class."""
 
-import copy
-from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, TypeAlias
 
 import control
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import ArgumentError
 from ..numerics._arrays import Array, Matrix, dense, is_zero
-from ..numerics._family import Family
-from ..numerics._pencil import LU, zeros_like
-from ..support._arguments import real_array, require_dense_size
+from ..numerics._pencil import MassMatrix
+from ..support._arguments import positive, require_dense_size
+from ..support._types import Bounds, Labels, LinearSystem, MatrixLike, Operating, Signals, Terms
 from . import _algebra, _sampling
-from ._display import Displayed, listed, time_text
-from ._matrices import system_matrices
+from ._display import listed, time_text
+from ._matrices import inputs_with_terms, system_matrices
 from ._records import vector
 from ._signals import find, input_bounds, labels, system_name, time_base
-
-
-class System(Displayed, control.NonlinearIOSystem):
-    """A python-control system with the callbacks `_update` and `_output`, safe to copy and pickle."""
-
-    def _connect(self, **keywords: Any) -> None:
-        control.NonlinearIOSystem.__init__(self, self._update, self._output, **keywords)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: item for key, item in vars(self).items() if key not in ("updfcn", "outfcn", "_mass")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, updfcn=self._update, outfcn=self._output)
-
-    def __copy__(self) -> Self:
-        # A shallow copy would keep callbacks that are bound to the original.
-        return copy.deepcopy(self)
+from ._system import System
+from ._view import Matrices, PlantView
 
 
 class BilinearSS(System):
     """A bilinear system, as a python-control nonlinear I/O system.
 
-    ``E x' = A x + sum_i u_i N_i x + B u,  y = C x + D u``, with ``x+`` for ``x'`` when dt is not 0.
-    The arguments are those of `bss`.
+    ::
+
+        E x' = (A + sum_i u_i N_i) x + (B + sum_i u_i Bu_i) u
+           y = (C + sum_i u_i Cu_i) x + (D + sum_i u_i Du_i) u
+
+    with ``x+`` for ``x'`` when dt is not 0. The arguments are those of `bss`.
 
     Attributes
     ----------
     A, B, C, D, E : array
         Copies of the arguments; sparse ones stay sparse. E is None for the identity.
-    N : list of array
+    N, Bu, Cu, Du : list of array
         One matrix for each input, zero for a purely linear one.
     ubounds : array or None
         One row (low, high) for each of `bilinear_inputs`.
@@ -61,89 +49,87 @@ class BilinearSS(System):
     """
 
     reduction: Any = None
-    _mass: LU | None = None
 
     def __init__(
         self,
-        A: Any,
-        N: Any = None,
-        B: Any = None,
-        C: Any = None,
-        D: Any = 0,
+        A: MatrixLike | LinearSystem,
+        N: Terms = None,
+        B: MatrixLike | None = None,
+        C: MatrixLike | None = None,
+        D: MatrixLike | None = 0,
         *,
-        E: Any = None,
+        E: MatrixLike | None = None,
         dt: float | bool = 0,
-        ubounds: Any = None,
-        disturbances: Any = (),
-        targets: Any = (),
-        inputs: Any = None,
-        outputs: Any = None,
-        states: Any = None,
+        ubounds: Bounds | None = None,
+        disturbances: Signals | None = (),
+        targets: Signals | None = (),
+        inputs: Labels = None,
+        outputs: Labels = None,
+        states: Labels = None,
         name: str | None = None,
+        Bu: Terms = None,
+        Cu: Terms = None,
+        Du: Terms = None,
     ) -> None:
         if isinstance(A, control.InputOutputSystem):
-            if not isinstance(A, control.StateSpace | control.TransferFunction):
-                raise ArgumentError(f"A must be a matrix or a control.StateSpace, not a {type(A).__name__}.")
-            if B is not None or C is not None or np.any(D):
-                raise ArgumentError("B, C and D come from the StateSpace; pass only N and keywords with it.")
-            if dt and A.dt not in (None, True, dt):
-                raise ArgumentError(f"dt={dt} differs from the system's own; resample it with control.c2d.")
-            linear = A if isinstance(A, control.StateSpace) else control.ss(A)
-            A, B, C, D, dt = linear.A, linear.B, linear.C, linear.D, dt or linear.dt or 0
+            linear = _state_space(A, dt, has_matrices=B is not None or C is not None or bool(np.any(D)))
+            A, B, C, D = linear.A, linear.B, linear.C, linear.D
+            dt = dt or linear.dt or 0
             inputs = linear.input_labels if inputs is None else inputs
             outputs = linear.output_labels if outputs is None else outputs
             states = linear.state_labels if states is None else states
-        self.A, terms, self.B, self.C, self.D, self.E = system_matrices(A, N, B, C, D, E)
-        (p, m), zero = self.D.shape, zeros_like(self.A)
-        self.N: list[Matrix] = [zero if M is None else M for M in terms] + [zero] * (m - len(terms))
+        matrices = system_matrices(A, B, C, D, E, {"N": N, "Bu": Bu, "Cu": Cu, "Du": Du})
+        self.A, self.B, self.C, self.D, self.E = matrices.A, matrices.B, matrices.C, matrices.D, matrices.E
+        self.N, self.Bu, self.Cu, self.Du = matrices.N, matrices.Bu, matrices.Cu, matrices.Du
         self._connect(
-            inputs=labels(inputs, m, "inputs", "u"),
-            outputs=labels(outputs, p, "outputs", "y"),
+            inputs=labels(inputs, self.D.shape[1], "inputs", "u"),
+            outputs=labels(outputs, self.D.shape[0], "outputs", "y"),
             states=labels(states, self.A.shape[0], "states", "x"),
             dt=time_base(dt),
             name=system_name(name),
         )
-        declared = [i for i, M in enumerate(terms) if M is not None]
-        active = [i for i in declared if not is_zero(self.N[i])]
-        self._bilinear, self.ubounds = input_bounds(ubounds, self.input_labels, active, declared)
+        active = inputs_with_terms(self._term_lists, matrices.declared)
+        self._bilinear, self.ubounds = input_bounds(ubounds, self.input_labels, active, matrices.declared)
         self._disturbances = sorted(find(disturbances, self.input_labels, "disturbances"))
         self._targets = sorted(find(targets, self.output_labels, "targets"))
+        self._mass = MassMatrix(None)
 
     @property
-    def _known(self) -> list[int]:
-        return [i for i in range(self.ninputs) if i not in self._disturbances]
+    def _term_lists(self) -> list[list[Matrix]]:
+        return [self.N, self.Bu, self.Cu, self.Du]
 
-    @property
-    def _sensors(self) -> list[int]:
-        return [i for i in range(self.noutputs) if i not in self._targets]
+    def _numbers(self) -> tuple:
+        view = view_of(self)
+        slopes = [view.slopes[i] for i in view.bilinear]
+        return view.offset, slopes, view.bilinear, self.E, self.dt, self.ubounds, view.disturbances, view.targets
 
     @property
     def bilinear_inputs(self) -> list[str]:
-        """Names of the inputs that multiply the state, or that have bounds."""
-        return _pick(self.input_labels, self._bilinear)
+        """Names of the inputs that multiply the state or another input, or that have bounds."""
+        return [self.input_labels[i] for i in view_of(self).bilinear]
 
     @property
     def disturbances(self) -> list[str]:
         """Names of the unknown inputs, noise included."""
-        return _pick(self.input_labels, self._disturbances)
+        return [self.input_labels[i] for i in self._disturbances]
 
     @property
     def known_inputs(self) -> list[str]:
         """Names of the inputs that a filter sees."""
-        return _pick(self.input_labels, self._known)
+        return [name for i, name in enumerate(self.input_labels) if i not in self._disturbances]
 
     @property
     def targets(self) -> list[str]:
         """Names of the outputs to estimate. If there are none, the state is estimated."""
-        return _pick(self.output_labels, self._targets)
+        return [self.output_labels[i] for i in self._targets]
 
     @property
     def sensors(self) -> list[str]:
         """Names of the outputs that a filter sees."""
-        return _pick(self.output_labels, self._sensors)
+        return [name for i, name in enumerate(self.output_labels) if i not in self._targets]
 
-    def freeze(self, u: Any = 0) -> control.StateSpace:
-        """Return the linear system with ``A + sum_i u_i N_i`` in place of A.
+    def freeze(self, u: Operating = 0) -> control.StateSpace:
+        """Return the linear system with all four matrices at u: ``A + sum_i u_i N_i``, and so on.
 
         Parameters
         ----------
@@ -160,15 +146,23 @@ class BilinearSS(System):
         >>> bc.bss(-3, 1, 1, 1).freeze({"u[0]": 2}).A
         array([[-1.]])
         """
-        return self._linear(self._frozen(self._point(u, "u")), self.B)
+        view = view_of(self)
+        return _as_state_space(view, view.at(view.point(u, "u")))
 
     def linearize(
-        self, x0: Any, u0: Any = None, t: float = 0, params: Any = None, eps: float = 1e-6,
-        copy_names: bool = False, **kwargs: Any,
-    ) -> control.StateSpace:  # fmt: skip
-        """Return the exact linearisation: ``A + sum_i u0_i N_i``, and ``B + [N_1 x0, ..., N_m x0]``.
+        self,
+        x0: ArrayLike | control.OperatingPoint,
+        u0: ArrayLike | None = None,
+        t: float = 0,
+        params: dict | None = None,
+        eps: float = 1e-6,
+        copy_names: bool = False,
+        **kwargs: Any,
+    ) -> control.StateSpace:
+        """Return the exact linearisation: the matrices at u0, with ``N_i x0 + Bu_i u0`` added to column i of B.
 
-        The arguments are those of `control.linearize`; `t`, `params` and `eps` have no effect.
+        Column i of D gains ``Cu_i x0 + Du_i u0`` likewise. The arguments are those of
+        `control.linearize`; `t`, `params` and `eps` have no effect.
 
         Examples
         --------
@@ -176,10 +170,18 @@ class BilinearSS(System):
         array([[7.]])
         """
         if isinstance(x0, control.OperatingPoint):
-            x0, u0 = x0.states, x0.inputs if u0 is None else u0
-        x, u = vector(x0, "x0", self.nstates), vector(u0, "u0", self.ninputs)
-        B = dense(self.B) + np.array([M @ x for M in self.N]).reshape(-1, self.nstates).T
-        linear = self._linear(self._frozen(u), B)
+            u0 = x0.inputs if u0 is None else u0
+            x0 = x0.states
+        x = vector(x0, "x0", self.nstates)
+        u = vector(u0, "u0", self.ninputs)
+        view = view_of(self)
+        A, B, C, D = view.at(u)
+        B, D = dense(B).copy(), D.copy()
+        for i in view.bilinear:
+            slope = view.slopes[i]
+            B[:, i] += slope.A @ x + slope.B @ u
+            D[:, i] += slope.C @ x + slope.D @ u
+        linear = _as_state_space(view, Matrices(A, B, C, D))
         if copy_names:
             return control.ss(linear, **{"name": f"{self.name}$linearized", **kwargs})
         return control.ss(linear.A, linear.B, linear.C, linear.D, self.dt, **kwargs)
@@ -205,7 +207,9 @@ class BilinearSS(System):
         >>> control.c2d(bc.bss(-1, 0.5, 1, 1), 0.1, "euler").A
         array([[0.9]])
         """
-        return _sampling.sample(self, Ts, method, name, kwargs)
+        period = positive(Ts, "Ts")
+        names = {key: kwargs.pop(key) for key in ("inputs", "outputs", "states") if key in kwargs}
+        return self.replace(**_sampling.sampled(view_of(self), period, method, kwargs), **names, dt=period, name=name)
 
     def replace(self, **changes: Any) -> "BilinearSS":
         """Return a plain system with some arguments of `bss` changed. A filter's guarantee does not carry over.
@@ -216,118 +220,105 @@ class BilinearSS(System):
         >>> plant.replace(N=1.25 * plant.N[0], ubounds=(0, 1)).targets
         ['z[0]']
         """
-        return BilinearSS(**{**self._arguments(), **changes})
+        return BilinearSS(**{**view_of(self).arguments(), **changes})
 
-    def __getitem__(self, key: Any) -> "BilinearSS":
-        return _algebra.select(self, key)
+    def __getitem__(self, key: tuple[Signals, Signals]) -> "BilinearSS":
+        return self.replace(**_algebra.select(view_of(self), key))
 
     __iter__ = None  # without this, __getitem__ would make a system look like a sequence
 
     def __neg__(self) -> "BilinearSS":
-        return self.replace(C=-self.C, D=-self.D)
+        return self.replace(**_algebra.negated(view_of(self)))
 
-    def __add__(self, other: Any) -> Any:
-        return _algebra.parallel(self, self, other, 1.0) or super().__add__(other)
+    # Where a sum or a product is not bilinear, python-control makes it a general interconnection.
 
-    def __radd__(self, other: Any) -> Any:
-        return _algebra.parallel(self, other, self, 1.0) or super().__radd__(other)
+    def __add__(self, other: object) -> control.NonlinearIOSystem:
+        return self._parallel(self, other, 1.0) or super().__add__(other)
 
-    def __sub__(self, other: Any) -> Any:
-        return _algebra.parallel(self, self, other, -1.0) or super().__sub__(other)
+    def __radd__(self, other: object) -> control.NonlinearIOSystem:
+        return self._parallel(other, self, 1.0) or super().__radd__(other)
 
-    def __rsub__(self, other: Any) -> Any:
-        return _algebra.parallel(self, other, self, -1.0) or (-self).__radd__(other)
+    def __sub__(self, other: object) -> control.NonlinearIOSystem:
+        return self._parallel(self, other, -1.0) or super().__sub__(other)
 
-    def __mul__(self, other: Any) -> Any:
-        return _algebra.series(self, other, self) or super().__mul__(other)
+    def __rsub__(self, other: object) -> control.NonlinearIOSystem:
+        return self._parallel(other, self, -1.0) or (-self).__radd__(other)
 
-    def __rmul__(self, other: Any) -> Any:
-        return _algebra.series(self, self, other) or super().__rmul__(other)
+    def __mul__(self, other: object) -> control.NonlinearIOSystem:
+        own = _algebra.bilinear_operand(view_of(self))
+        return self._series(_operand(other, np.eye(self.ninputs)), own, own) or super().__mul__(other)
 
-    def __truediv__(self, other: Any) -> Any:
+    def __rmul__(self, other: object) -> control.NonlinearIOSystem:
+        own = _algebra.bilinear_operand(view_of(self))
+        return self._series(own, _operand(other, np.eye(self.noutputs)), own) or super().__rmul__(other)
+
+    def __truediv__(self, other: object) -> control.NonlinearIOSystem:
         raise ArgumentError(
             "sys / k is ambiguous for a bilinear system: write (1 / k) * sys to scale its outputs, "
             "or sys * (1 / k) to scale its inputs."
         )
 
+    def _parallel(self, left: object, right: object, sign: float) -> "BilinearSS | None":
+        first, second = (_operand(item, np.ones(self.D.shape)) for item in (left, right))
+        if first is None or second is None:
+            return None
+        return self.replace(**_algebra.parallel(first, second, sign))
+
+    def _series(
+        self, source: _algebra.Operand | None, sink: _algebra.Operand | None, own: _algebra.Operand
+    ) -> "BilinearSS | None":
+        if source is None or sink is None or (keywords := _algebra.series(source, sink)) is None:
+            return None
+        return self.replace(**keywords, **_algebra.series_roles(source, sink, own))
+
     def _update(self, t: float, x: Array, u: Array, params: Any) -> Array:
-        x, u = np.asarray(x, dtype=float).ravel(), np.asarray(u, dtype=float).ravel()
-        return self._divide(sum((u[i] * (self.N[i] @ x) for i in self._bilinear), self.A @ x + self.B @ u))
+        return _current_mass(self).solve(_affine_image(self.A, self.N, self.B, self.Bu, x, u))
 
     def _output(self, t: float, x: Array, u: Array, params: Any) -> Array:
-        return self.C @ np.ravel(x) + self.D @ np.ravel(u)
+        return _affine_image(self.C, self.Cu, self.D, self.Du, x, u)
 
-    def _divide(self, M: Matrix, transpose: bool = False) -> Array:
-        """E^-1 M, or E^-T M, dense."""
-        if self.E is None:
-            return dense(M)
-        self._mass = self._mass or LU(self.E)
-        return self._mass.solve(M, transpose)
+    # SHIM-BEGIN
+    @property
+    def _known(self):
+        return view_of(self).known
 
-    def _weigh(self, M: Array) -> Array:
-        """E M."""
-        return M if self.E is None else self.E @ M
+    @property
+    def _sensors(self):
+        return view_of(self).sensors
 
-    def _point(self, u: Any, name: str) -> Array:
-        """One value for each input."""
-        point = np.zeros(self.ninputs)
-        if isinstance(u, Mapping):
-            for key, item in u.items():
-                where = find(key, self.input_labels, name)
-                point[where] = vector(item, f"{name}[{key!r}]", len(where))
-            return point
-        values = real_array(u, name).ravel()
-        if len(values) == self.ninputs:
-            return values
-        if len(values) not in (1, len(self._bilinear)):
-            raise ArgumentError(
-                f"{name} has {len(values)} values; pass one for each of {self.bilinear_inputs}, or a dict by name."
-            )
-        point[self._bilinear] = values
-        return point
+    def _divide(self, M, transpose=False):
+        return _current_mass(self).solve(M, transpose)
 
-    def _frozen(self, u: Array) -> Matrix:
-        return sum((u[i] * self.N[i] for i in self._bilinear if u[i]), self.A)
+    def _weigh(self, M):
+        return _current_mass(self).times(M)
 
-    def _linear(self, A: Matrix, B: Matrix) -> control.StateSpace:
-        require_dense_size(self.nstates, "control.StateSpace", "Reduce the model first, with balred.")
-        names = {"inputs": self.input_labels, "outputs": self.output_labels, "states": self.state_labels}
-        return control.ss(self._divide(A), self._divide(B), dense(self.C), self.D, self.dt, **names)
+    def _point(self, u, name):
+        return view_of(self).point(u, name)
 
-    def _box(self, job: str) -> Array:
-        if self.ubounds is None and self._bilinear:
-            raise ArgumentError(
-                f"{job} needs bounds on the bilinear inputs {self.bilinear_inputs}: "
-                "build the system with ubounds=(low, high)."
-            )
-        return np.zeros((0, 2)) if self.ubounds is None else self.ubounds
+    def _frozen(self, u):
+        return view_of(self).at(u).A
 
-    def _family(self, bounds: Array) -> Family:
-        """The dense matrices with E divided out."""
+    def _box(self, job):
+        return view_of(self).box(job)
+
+    def _arguments(self):
+        return view_of(self).arguments()
+
+    def _projected(self, V, W, **changes):
+        return projected(self, V, W, **changes)
+
+    def _family(self, bounds):
+        from ..numerics._family import Family
+
         N = tuple(self._divide(self.N[i]) for i in self._bilinear)
-        A, B = self._divide(self.A), self._divide(self.B)
-        return Family(A, N, B, dense(self.C), self.D, bounds, bool(self.dt))
+        return Family(self._divide(self.A), N, self._divide(self.B), dense(self.C), self.D, bounds, bool(self.dt))
 
-    def _bounds_by_index(self) -> dict[int, Array] | None:
-        return None if self.ubounds is None else dict(zip(self._bilinear, self.ubounds, strict=True))
-
-    def _arguments(self) -> dict[str, Any]:
-        """The keywords from which the constructor builds this system again."""
-        matrices = {name: getattr(self, name) for name in ("A", "B", "C", "D", "E", "dt")}
-        N = [M if i in self._bilinear else None for i, M in enumerate(self.N)]
-        roles = {"disturbances": self._disturbances, "targets": self._targets}
-        names = {"inputs": self.input_labels, "outputs": self.output_labels, "states": self.state_labels}
-        return {**matrices, "N": N, "ubounds": self._bounds_by_index(), **roles, **names}
-
-    def _projected(self, V: Array, W: Array, **changes: Any) -> "BilinearSS":
-        """The system in x = V xr, with its equations tested by W, where W' E V = I."""
-        N = [W.T @ (M @ V) if i in self._bilinear else None for i, M in enumerate(self.N)]
-        matrices = {"A": W.T @ (self.A @ V), "N": N, "B": (self.B.T @ W).T, "C": self.C @ V}
-        return self.replace(**{**matrices, "E": None, "states": None, **changes})
+    # SHIM-END
 
     def _facts(self) -> list[tuple[str, str]]:
-        ranges = [f" in [{low:g}, {high:g}]" for low, high in ([] if self.ubounds is None else self.ubounds)]
-        bilinear = [name + (ranges[k] if ranges else " (no bounds)") for k, name in enumerate(self.bilinear_inputs)]
+        view = view_of(self)
+        ranges = {i: f" in [{low:g}, {high:g}]" for i, (low, high) in (view.bounds or {}).items()}
+        bilinear = [view.inputs[i] + ranges.get(i, " (no bounds)") for i in view.bilinear]
         facts = [
             ("Time", time_text(self.dt)),
             (f"States ({self.nstates})", listed(self.state_labels)),
@@ -339,22 +330,97 @@ class BilinearSS(System):
         return facts + [(role, listed(names)) for role, names in roles if names]
 
     def _shown(self) -> dict[str, Matrix]:
-        N = {f"N[{i}]": self.N[i] for i in self._bilinear}
-        return {
-            **({} if self.E is None else {"E": self.E}),
-            "A": self.A,
-            **N,
-            "B": self.B,
-            "C": self.C,
-            "D": self.D,
-        }
+        bilinear = view_of(self).bilinear
+        shown = {} if self.E is None else {"E": self.E}
+        shown["A"] = self.A
+        shown.update({f"N[{i}]": self.N[i] for i in bilinear})
+        for name, offset, terms in (("B", self.B, self.Bu), ("C", self.C, self.Cu), ("D", self.D, self.Du)):
+            shown[name] = offset
+            shown.update({f"{name}u[{i}]": terms[i] for i in bilinear if not is_zero(terms[i])})
+        return shown
 
 
-def _pick(names: list[str], indices: list[int]) -> list[str]:
-    return [names[i] for i in indices]
+# What the functions that take a plant accept.
+Plant: TypeAlias = BilinearSS | LinearSystem
 
 
-def as_bilinear(sys: Any, name: str = "sys", disturbances: Any = None, targets: Any = None) -> BilinearSS:
+def view_of(sys: BilinearSS) -> PlantView:
+    """The system as it is now. This is the one way in which other modules reach its roles and its E."""
+    # An edit may have given a term to an input that had none. It has no bounds, which `PlantView.box` reports.
+    linear = [i for i in range(sys.ninputs) if i not in sys._bilinear]
+    bilinear = sorted(sys._bilinear + inputs_with_terms(sys._term_lists, linear))
+    bounds = None
+    if sys.ubounds is not None:
+        bounds = dict(zip(sys._bilinear, np.array(sys.ubounds, dtype=float).reshape(-1, 2), strict=False))
+    return PlantView(
+        offset=Matrices(sys.A, sys.B, sys.C, sys.D),
+        slopes=[Matrices(*terms) for terms in zip(*sys._term_lists, strict=True)],
+        mass=_current_mass(sys),
+        dt=sys.dt,
+        inputs=sys.input_labels,
+        outputs=sys.output_labels,
+        states=sys.state_labels,
+        bilinear=bilinear,
+        disturbances=list(sys._disturbances),
+        targets=list(sys._targets),
+        bounds=bounds,
+    )
+
+
+def _current_mass(sys: BilinearSS) -> MassMatrix:
+    """E with its factors, which are kept for as long as E is not edited."""
+    if not sys._mass.equals(sys.E):
+        sys._mass = MassMatrix(sys.E)
+    return sys._mass
+
+
+def _affine_image(A: Matrix, N: list[Matrix], B: Matrix, Bu: list[Matrix], x: Array, u: Array) -> Array:
+    """A(u) x + B(u) u."""
+    x = np.asarray(x, dtype=float).ravel()
+    u = np.asarray(u, dtype=float).ravel()
+    image = A @ x + B @ u
+    for i in inputs_with_terms([N, Bu], np.flatnonzero(u).tolist()):
+        image = image + u[i] * (N[i] @ x + Bu[i] @ u)
+    return image
+
+
+def _state_space(sys: control.InputOutputSystem, dt: float | bool, has_matrices: bool) -> control.StateSpace:
+    """The linear system that was passed in the place of A."""
+    if not isinstance(sys, control.StateSpace | control.TransferFunction):
+        raise ArgumentError(f"A must be a matrix or a control.StateSpace, not a {type(sys).__name__}.")
+    if has_matrices:
+        raise ArgumentError("B, C and D come from the StateSpace; pass only N and keywords with it.")
+    if dt and sys.dt not in (None, True, dt):
+        raise ArgumentError(f"dt={dt} differs from the system's own; resample it with control.c2d.")
+    return sys if isinstance(sys, control.StateSpace) else control.ss(sys)
+
+
+def _as_state_space(view: PlantView, matrices: Matrices) -> control.StateSpace:
+    require_dense_size(view.n, "control.StateSpace", "Reduce the model first, with balred.")
+    A, B = view.mass.solve(matrices.A), view.mass.solve(matrices.B)
+    names = {"inputs": view.inputs, "outputs": view.outputs, "states": view.states}
+    return control.ss(A, B, dense(matrices.C), matrices.D, view.dt, **names)
+
+
+def _operand(item: object, unit: Array) -> _algebra.Operand | None:
+    if isinstance(item, BilinearSS):
+        return _algebra.bilinear_operand(view_of(item))
+    return _algebra.linear_operand(item, unit)
+
+
+def projected(sys: BilinearSS, V: Array, W: Array, **changes: Any) -> BilinearSS:
+    """The Petrov-Galerkin projection: the system in x = V xr, its equations tested by W, where W' E V = I."""
+
+    def project(matrices: Matrices) -> Matrices:
+        A, B, C, D = matrices
+        return Matrices(W.T @ (A @ V), (B.T @ W).T, C @ V, D)
+
+    return sys.replace(**{**view_of(sys).transformed(project), "E": None, "states": None, **changes})
+
+
+def as_bilinear(
+    sys: object, name: str = "sys", disturbances: Signals | None = None, targets: Signals | None = None
+) -> BilinearSS:
     """Take a bilinear or linear system. Roles given here replace the system's own."""
     if isinstance(sys, control.StateSpace | control.TransferFunction):
         sys = BilinearSS(sys, name=sys.name)
@@ -367,7 +433,7 @@ def as_bilinear(sys: Any, name: str = "sys", disturbances: Any = None, targets: 
     return sys.replace(name=sys.name, **roles) if roles else sys
 
 
-def same_kind(original: Any, result: BilinearSS) -> Any:
+def same_kind(original: Plant, result: BilinearSS) -> BilinearSS | control.StateSpace:
     """Give a StateSpace back to whoever passed a linear system."""
     if isinstance(original, BilinearSS):
         return result

@@ -1,36 +1,44 @@
 """Functions that build bilinear systems."""
 
-from typing import Any
-
+import control
 import numpy as np
 
 from ..errors import ArgumentError
-from ..numerics._arrays import dense
+from ..numerics._arrays import Array, dense
 from ..numerics._pencil import is_singular
 from ..support._arguments import dense_matrix, square
-from ._bilinear import BilinearSS, as_bilinear, same_kind
+from ..support._types import Bounds, Labels, LinearSystem, MatrixLike, Signals, Terms
+from ._bilinear import BilinearSS, Plant, as_bilinear, projected, same_kind
 from ._matrices import bilinear_terms
 from ._signals import box, numbered
 
 
 def bss(
-    A: Any,
-    N: Any = None,
-    B: Any = None,
-    C: Any = None,
-    D: Any = 0,
+    A: MatrixLike | LinearSystem,
+    N: Terms = None,
+    B: MatrixLike | None = None,
+    C: MatrixLike | None = None,
+    D: MatrixLike | None = 0,
     *,
-    E: Any = None,
+    E: MatrixLike | None = None,
     dt: float | bool = 0,
-    ubounds: Any = None,
-    disturbances: Any = (),
-    targets: Any = (),
-    inputs: Any = None,
-    outputs: Any = None,
-    states: Any = None,
+    ubounds: Bounds | None = None,
+    disturbances: Signals | None = (),
+    targets: Signals | None = (),
+    inputs: Labels = None,
+    outputs: Labels = None,
+    states: Labels = None,
     name: str | None = None,
+    Bu: Terms = None,
+    Cu: Terms = None,
+    Du: Terms = None,
 ) -> BilinearSS:
-    """Build ``E x' = A x + sum_i u_i N_i x + B u,  y = C x + D u``.
+    """Build a bilinear system.
+
+    ::
+
+        E x' = (A + sum_i u_i N_i) x + (B + sum_i u_i Bu_i) u
+           y = (C + sum_i u_i Cu_i) x + (D + sum_i u_i Du_i) u
 
     Parameters
     ----------
@@ -55,6 +63,9 @@ def bss(
         Names of the signals.
     name : str, optional
         Name of the system.
+    Bu, Cu, Du : array or list, optional
+        The terms of B, C and D in the inputs, each in the forms of N. An input with any such
+        term is bilinear.
 
     Returns
     -------
@@ -67,7 +78,6 @@ def bss(
     >>> sys.bilinear_inputs, sys.disturbances
     (['damper'], ['wave'])
     """
-    names = {"inputs": inputs, "outputs": outputs, "states": states}
     return BilinearSS(
         A,
         N,
@@ -80,14 +90,29 @@ def bss(
         disturbances=disturbances,
         targets=targets,
         name=name,
-        **names,
+        inputs=inputs,
+        outputs=outputs,
+        states=states,
+        Bu=Bu,
+        Cu=Cu,
+        Du=Du,
     )
 
 
 def estimation_plant(
-    A: Any, N: Any, B: Any, R: Any, C: Any, D: Any, L: Any, *,
-    ubounds: Any, dt: float | bool = 0, E: Any = None, name: str | None = None,
-) -> BilinearSS:  # fmt: skip
+    A: MatrixLike,
+    N: Terms,
+    B: MatrixLike | None,
+    R: MatrixLike | None,
+    C: MatrixLike,
+    D: MatrixLike | None,
+    L: MatrixLike,
+    *,
+    ubounds: Bounds | None,
+    dt: float | bool = 0,
+    E: MatrixLike | None = None,
+    name: str | None = None,
+) -> BilinearSS:
     """Build ``x' = A x + sum_i u_i N_i x + B ul + R w,  y = C x + D v,  z = L x``.
 
     The inputs are ``[u, ul, w, v]``, of which w and v are disturbances. The outputs are
@@ -111,41 +136,56 @@ def estimation_plant(
     >>> plant.input_labels, plant.output_labels
     (['u[0]', 'w[0]', 'v[0]'], ['y[0]', 'z[0]'])
     """
-    A = square(A, "A")
-    n = A.shape[0]
+    state_matrix = square(A, "A")
+    n = state_matrix.shape[0]
     terms = bilinear_terms(N, n)
-    B, R = (np.zeros((n, 0)) if M is None else dense_matrix(M, key, n) for key, M in (("B", B), ("R", R)))
-    C, L = dense_matrix(C, "C", cols=n), dense_matrix(L, "L", cols=n)
-    if D is not None and np.isscalar(D):
-        D = dense_matrix(D, "D").item() * np.eye(len(C))
-    if len(C) > 1 and np.ndim(D) == 1:
-        raise ArgumentError(
-            "D is a vector: pass np.diag(D) for a noise on each sensor, or a column for one that they share."
-        )
-    D = np.zeros((len(C), 0)) if D is None else dense_matrix(D, "D", len(C))
-    m, k, q, s = len(terms), B.shape[1], R.shape[1], D.shape[1]
-    inputs = numbered("u", m) + numbered("ul", k) + numbered("w", q) + numbered("v", s)
-    declared = [i for i, M in enumerate(terms) if M is not None]
-    feedthrough = np.zeros((len(C) + len(L), len(inputs)))
-    feedthrough[: len(C), m + k + q :] = D
+    known = np.zeros((n, 0)) if B is None else dense_matrix(B, "B", n)
+    unknown = np.zeros((n, 0)) if R is None else dense_matrix(R, "R", n)
+    sensors = dense_matrix(C, "C", cols=n)
+    targets = dense_matrix(L, "L", cols=n)
+    noise = _sensor_noise(D, len(sensors))
+    inputs = numbered("u", len(terms)) + numbered("ul", known.shape[1])
+    first_disturbance = len(inputs)
+    inputs += numbered("w", unknown.shape[1])
+    first_noise = len(inputs)
+    inputs += numbered("v", noise.shape[1])
+    outputs = numbered("y", len(sensors)) + numbered("z", len(targets))
+    feedthrough = np.zeros((len(outputs), len(inputs)))
+    feedthrough[: len(sensors), first_noise:] = noise
+    if ubounds is not None:
+        declared = [i for i, M in enumerate(terms) if M is not None]
+        ubounds = box(ubounds, "ubounds", inputs, [declared, range(len(terms))])
     return BilinearSS(
-        A,
+        state_matrix,
         terms,
-        np.hstack([np.zeros((n, m)), B, R, np.zeros((n, s))]),
-        np.vstack([C, L]),
+        np.hstack([np.zeros((n, len(terms))), known, unknown, np.zeros((n, noise.shape[1]))]),
+        np.vstack([sensors, targets]),
         feedthrough,
         E=E,
         dt=dt,
-        ubounds=None if ubounds is None else box(ubounds, "ubounds", inputs, [declared, range(m)]),
-        disturbances=range(m + k, len(inputs)),
-        targets=range(len(C), len(C) + len(L)),
+        ubounds=ubounds,
+        disturbances=range(first_disturbance, len(inputs)),
+        targets=range(len(sensors), len(outputs)),
         inputs=inputs,
-        outputs=numbered("y", len(C)) + numbered("z", len(L)),
+        outputs=outputs,
         name=name,
     )
 
 
-def similarity_transform(sys: Any, T: Any, *, inverse: bool = False) -> Any:
+def _sensor_noise(D: MatrixLike | None, sensors: int) -> Array:
+    """The D of y = C x + D v."""
+    if D is None:
+        return np.zeros((sensors, 0))
+    if np.isscalar(D):
+        return dense_matrix(D, "D").item() * np.eye(sensors)
+    if sensors > 1 and np.ndim(D) == 1:
+        raise ArgumentError(
+            "D is a vector: pass np.diag(D) for a noise on each sensor, or a column for one that they share."
+        )
+    return dense_matrix(D, "D", sensors)
+
+
+def similarity_transform(sys: Plant, T: MatrixLike, *, inverse: bool = False) -> BilinearSS | control.StateSpace:
     """Change the state to ``T x``, as `control.similarity_transform` does for linear systems.
 
     Every square matrix M of the system becomes ``T M T^-1``; B becomes ``T B`` and C ``C T^-1``.
@@ -174,4 +214,4 @@ def similarity_transform(sys: Any, T: Any, *, inverse: bool = False) -> Any:
         raise ArgumentError("T is singular; a change of coordinates needs an invertible matrix.")
     forward, back = (np.linalg.inv(T), T) if inverse else (T, np.linalg.inv(T))
     E = None if system.E is None else forward @ dense(system.E) @ back
-    return same_kind(sys, system._projected(back, forward.T, E=E))
+    return same_kind(sys, projected(system, back, forward.T, E=E))

@@ -8,11 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics._arrays import EPS, Array, Matrix, dense
+from ..numerics._arrays import EPS, Array
 from ..numerics._compiled import compiled
-from ..numerics._large_steps import LargeStepper
-from ..numerics._scaling import state_scale
-from ..numerics.kernels._held import held_record
 
 MAX_KERNEL_STATES = 120
 _CHUNK = 2**16
@@ -79,58 +76,3 @@ class Recursion:
             v = np.array(np.vstack([part[:, span] for part in parts]).T, order="C")
             self.call(np.array(h[span]), v, out[span], states[span], covariances[span])
         return out.T, states.T if keep_states else None, covariances if keep_covariance else None
-
-
-def held_recursion(
-    A: Sequence[Array], B: Sequence[Array], C: Array, D: Array, index: Sequence[int], discrete: bool, x: Array
-) -> Recursion:
-    """x' = A(u) x + B(u) v, where u = v[index]. A and B list the constant term first."""
-    scale = state_scale(A[0], A[1:], B[0], C)
-    norms = np.array([(np.abs(M) @ scale / scale).max() for M in A])
-    sizes = {"n": len(x), "m": len(index), "q": D.shape[1], "r": len(C), "pages": len(B)}
-    matrices = {"A": np.array(A), "B": np.array(B), "C": C, "D": D, "index": np.array(index, dtype=np.int64)}
-    constants = {**sizes, **matrices, "norms": norms, "discrete": int(discrete)}
-    return Recursion(held_record, constants, {"x": x, "held": np.zeros(D.shape[1])})
-
-
-class _Model:
-    """A large model that pickles without its factorisations."""
-
-    def __init__(self, *matrices: Any) -> None:
-        self._matrices = matrices
-
-    @functools.cached_property
-    def stepper(self) -> LargeStepper:
-        return LargeStepper(*self._matrices)
-
-    def __reduce__(self) -> tuple:
-        return _Model, self._matrices
-
-
-def _large_record(
-    h: Array, v: Array, out: Array, states: Array, model: _Model, index: list[int],
-    B: Array, C: Array, D: Array, x: Array, held: Array,
-) -> None:  # fmt: skip
-    for k, sample in enumerate(v):
-        np.copyto(held, sample, where=np.isfinite(sample))
-        out[k] = C @ x + D @ held
-        states[k : k + 1] = x
-        x[:] = model.stepper.step(x, tuple(held[index]), B @ held, h[k])
-
-
-def large_recursion(
-    A: Sequence[Matrix], E: Matrix | None, B: Matrix, C: Matrix, D: Array, index: Sequence[int],
-    discrete: bool, x: Array,
-) -> Recursion:  # fmt: skip
-    """As `held_recursion`, for a model that is large, and perhaps sparse."""
-    model = _Model(A[0], A[1:], E, discrete)
-    constants = {
-        "n": len(x),
-        "r": len(D),
-        "model": model,
-        "index": list(index),
-        "B": dense(B),
-        "C": C,
-        "D": D,
-    }
-    return Recursion(_large_record, constants, {"x": x, "held": np.zeros(D.shape[1])}, compile=False)

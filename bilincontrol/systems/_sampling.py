@@ -1,48 +1,70 @@
-"""Discrete-time bilinear approximations of continuous-time systems."""
+"""Discrete-time bilinear approximations of continuous-time systems, as keywords of `bss`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import control
 import numpy as np
 import scipy.linalg as la
 
 from ..errors import ArgumentError
-from ..numerics._pencil import identity_like
-from ..numerics._scaling import state_scale
-from ..support._arguments import choice, positive, require_dense_size
+from ..numerics._arrays import dense
+from ..numerics._polynomial import PolyMatrix
+from ..support._arguments import choice, require_dense_size
+from ._box import half_widths
+from ._lpv import LPVSystem
+from ._view import Matrices, PlantView, lpv_keywords
 
-if TYPE_CHECKING:
-    from ._bilinear import BilinearSS
 
-
-def sample(sys: "BilinearSS", Ts: float, method: str, name: str | None, options: dict[str, Any]) -> "BilinearSS":
-    if sys.dt:
+def sampled(view: PlantView, h: float, method: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The matrices for the period h. `options` go to python-control, for a linear system."""
+    if view.dt:
         raise ArgumentError("The system is discrete already; sample its continuous-time original.")
-    h = positive(Ts, "Ts")
-    names: dict[str, Any] = {key: options.pop(key) for key in ("inputs", "outputs", "states") if key in options}
-    common: dict[str, Any] = {"dt": h, "name": name, **names}
     if method in ("euler", "forward_diff"):
-        A = (identity_like(sys.A) if sys.E is None else sys.E) + h * sys.A
-        return sys.replace(A=A, N=[h * M for M in sys.N], B=h * sys.B, **common)
-    require_dense_size(sys.nstates, "Sampling", 'Reduce the model first, or use method="euler".')
-    if not sys._bilinear:
-        linear = sys.freeze().sample(h, method, **options)
-        return sys.replace(A=linear.A, N=None, B=linear.B, C=linear.C, D=linear.D, E=None, **common)
+        return _euler(view, h)
+    require_dense_size(view.n, "Sampling", 'Reduce the model first, or use method="euler".')
+    if not view.bilinear:
+        A, B, C, D = view.offset
+        linear = control.ss(view.mass.solve(A), view.mass.solve(B), dense(C), D).sample(h, method, **options)
+        return {"A": linear.A, "B": linear.B, "C": linear.C, "D": linear.D, "E": None}
     choice(method, "method, for a bilinear system,", ("zoh", "euler"))
-    family = sys._family(np.zeros((len(sys._bilinear), 2)) if sys.ubounds is None else sys.ubounds)
-    scale = state_scale(family.A, family.N, family.B, family.C)
-    family, n = family.rescaled(scale), sys.nstates
-    centre, halves = family.bounds.mean(axis=1), np.diff(family.bounds).ravel() / 2
-    M = family.at(centre) * h
+    system = view.lpv(view.box_or_origin())
+    scale = system.state_scale()
+    step = _interpolated_step(system.rescaled(scale), h).rescaled(1 / scale)
+    return {**lpv_keywords(step, view.bilinear), "E": None}
+
+
+def _euler(view: PlantView, h: float) -> dict[str, Any]:
+    """E x+ = E x + h (A(u) x + B(u) u), which keeps a sparse model sparse."""
+
+    def stepped(matrices: Matrices) -> Matrices:
+        return matrices._replace(A=h * matrices.A, B=h * matrices.B)
+
+    keywords = view.transformed(stepped)
+    keywords["A"] = view.mass.or_identity(view.offset.A) + keywords["A"]
+    return keywords
+
+
+def _interpolated_step(system: LPVSystem, h: float) -> LPVSystem:
+    """An affine model of exp(A(u) h): along each input, the secant through its values at the two bounds.
+
+    An input without a range gets the tangent. The input's integral is taken at the centre.
+    """
+    n = system.n
+    centre = system.bounds.mean(axis=1)
+    M = system.A.at(centre) * h
+    # One exponential gives exp(M) and its integral (Van Loan, IEEE Trans. Automat. Control 23, 1978).
     joint = la.expm(np.block([[M, np.eye(n)], [np.zeros((n, 2 * n))]]))
-    A, N = joint[:n, :n].copy(), [None] * sys.ninputs
-    for i, Ni, middle, half in zip(sys._bilinear, family.N, centre, halves, strict=True):
+    at_centre = joint[:n, :n]
+    integral = joint[:n, n:] * h
+    offset = at_centre.copy()
+    slopes = []
+    for Ni, half in zip(system.N, half_widths(system.bounds), strict=True):
         if half:
-            low, high = la.expm(M - half * h * Ni), la.expm(M + half * h * Ni)
-            slope = (high - low) / (2 * half)
-            A += (high + low) / 2 - joint[:n, :n]
+            low = la.expm(M - half * h * Ni)
+            high = la.expm(M + half * h * Ni)
+            slopes.append((high - low) / (2 * half))
+            offset += (high + low) / 2 - at_centre
         else:
-            slope = la.expm_frechet(M, h * Ni, compute_expm=False)
-        A -= middle * slope
-        N[i] = slope * scale[:, None] / scale
-    B = scale[:, None] * (joint[:n, n:] @ family.B) * h
-    return sys.replace(A=A * scale[:, None] / scale, N=N, B=B, E=None, **common)
+            slopes.append(la.expm_frechet(M, h * Ni, compute_expm=False))
+    A = PolyMatrix.affine(offset, slopes).shifted(-centre)
+    return LPVSystem(A, integral @ system.B, system.C, system.D, system.bounds, discrete=True)

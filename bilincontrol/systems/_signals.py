@@ -50,6 +50,13 @@ def time_base(dt: Any) -> float | bool:
     return positive(dt, "dt", zero=True) or 0
 
 
+def same_time_base(first: float | bool, second: float | bool) -> bool:
+    """True stands for any sample time."""
+    if bool(first) != bool(second):
+        return False
+    return first is True or second is True or bool(np.isclose(first, second, atol=0))
+
+
 def find(spec: Any, names: Sequence[str], what: str) -> list[int]:
     """Indices of signals given by name, by base name ("w" for every w[i]), by index or by slice."""
     if spec is None:

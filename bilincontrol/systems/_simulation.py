@@ -1,36 +1,24 @@
 """Simulation of bilinear systems."""
 
-from typing import Any
-
 import control
 import numpy as np
-import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from ..errors import ArgumentError, warn
-from ..numerics._arrays import Array, dense, nonzero
-from ..numerics._pencil import identity_like, join_diagonal
 from ..support._arguments import choice
-from ._bilinear import BilinearSS, as_bilinear
+from ..support._types import Record
+from ._bilinear import Plant, as_bilinear, view_of
+from ._held_steps import recursion_of
+from ._ramps import ramped_response
 from ._random import RandomSystem
 from ._records import channels, response, time_grid, vector
-from ._recursion import MAX_KERNEL_STATES, Recursion, held_recursion, large_recursion, steps_of
-
-_RAMP_TOLERANCE = 1e-8
-
-
-def recursion_of(sys: BilinearSS, x0: Array, *, portable: bool = False) -> Recursion:
-    """The exact step for held inputs. `portable` insists on the kernel that can become C."""
-    A = [sys.A, *(sys.N[i] for i in sys._bilinear)]
-    if sys.nstates > MAX_KERNEL_STATES and not portable:
-        return large_recursion(A, sys.E, sys.B, sys.C, sys.D, sys._bilinear, bool(sys.dt), x0)
-    A, B = [sys._divide(M) for M in A], [sys._divide(sys.B)]
-    return held_recursion(A, B, dense(sys.C), sys.D, sys._bilinear, bool(sys.dt), x0)
+from ._recursion import steps_of
 
 
 def simulate(
-    sys: Any, t: Any, u: Any = None, x0: Any = 0, *, hold: str = "zoh", keep_states: bool = True
+    sys: Plant, t: ArrayLike, u: Record | None = None, x0: ArrayLike = 0, *, hold: str = "zoh", keep_states: bool = True
 ) -> control.TimeResponseData:
-    """Simulate ``E x' = A x + sum_i u_i N_i x + B u,  y = C x + D u``.
+    """Simulate ``E x' = A(u) x + B(u) u,  y = C(u) x + D(u) u``.
 
     With held inputs each step is a matrix exponential, so the result is exact to round-off for
     any stiffness and step. Above 120 states, steps take shift-and-invert Krylov iterations, to a
@@ -72,58 +60,12 @@ def simulate(
     grid = time_grid(t, system.dt)
     record = channels(u, "u", system.input_labels, len(grid))
     start = vector(x0, "x0", system.nstates)
+    view = view_of(system)
     if hold == "zoh" or len(grid) == 1 or not system.ninputs:
-        outputs, states, _ = recursion_of(system, start).run(steps_of(grid), [record], keep_states)
+        outputs, states, _ = recursion_of(view, start).run(steps_of(grid), [record], keep_states)
     else:
-        states = _ramped(system, grid, record, start)
-        outputs, states = system.C @ states + system.D @ record, states if keep_states else None
+        outputs, ramped_states = ramped_response(view, grid, record, start)
+        states = ramped_states if keep_states else None
     if not np.isfinite(outputs[:, -1]).all():
         warn("The response overflowed: the system is unstable for this input.")
     return response(system, grid, outputs, states, [record])
-
-
-def _ramped(sys: BilinearSS, t: Array, u: Array, x0: Array) -> Array:
-    """States under interpolated inputs.
-
-    The inputs become integrator states driven by their slopes, which is exact for B u. For the
-    bilinear terms, holding u at 1/6 and then at 5/6 of a substep is a Magnus method of order four.
-    """
-    n, m, k = sys.nstates, sys.ninputs, len(sys._bilinear)
-    zero = sp.csr_array((m, m)) if sp.issparse(sys.A) else np.zeros((m, m))
-    ramp = BilinearSS(
-        join_diagonal(zero, sys.A, sys.B),
-        [join_diagonal(zero, sys.N[i]) for i in sys._bilinear],
-        np.eye(m + n, k + m, k) * (np.arange(m + n) < m)[:, None],
-        np.zeros((0, m + n)),
-        E=None if sys.E is None else join_diagonal(identity_like(zero), sys.E),
-    )
-    recursion, h = recursion_of(ramp, np.zeros(m + n)), np.diff(t)
-    change, level = np.diff(u), u[sys._bilinear]
-
-    def run(parts: int) -> Array:
-        at = ((np.arange(parts)[:, None] + [1 / 6, 5 / 6]) / parts).ravel()
-        states = np.empty((n, len(t)))
-        states[:, 0], block = x0, max(1, 2**20 // (len(at) * (n + m)))
-        for first in range(0, len(h), block):
-            span = slice(first, min(first + block, len(h)))
-            held = level[:, span, None] + change[sys._bilinear, span, None] * at
-            slopes = np.repeat(change[:, span] / h[span], len(at), axis=1)
-            recursion.memory["x"][:] = np.r_[u[:, first], states[:, first]]
-            record = [held.reshape(k, slopes.shape[1]), slopes]
-            inner: Any = recursion.run(np.repeat(h[span] / len(at), len(at)), record, True)[1]
-            ends = np.column_stack([inner[:, len(at) :: len(at)], recursion.memory["x"]])
-            states[:, span.start + 1 : span.stop + 1] = ends[m:]
-        return states
-
-    states = run(1)
-    if not change[sys._bilinear].any():
-        return states
-    for power in range(1, 11 if n <= MAX_KERNEL_STATES else 4):
-        coarse, states = states, run(2**power)
-        if not np.isfinite(states).all():
-            return states
-        error = np.max(np.abs(states - coarse).max(axis=1) / nonzero(np.abs(states).max(axis=1)))
-        if error <= _RAMP_TOLERANCE:
-            return states
-    warn(f'hold="foh" reached a relative accuracy of about {error:.1e} only; use a finer time grid.')
-    return states

@@ -76,7 +76,7 @@ def test_npz_matrix_market_and_v73(tmp_path):
         ({"A": A, "N": N, "B": B[:, :1], "C": C}, "separate=True"),
         ({"A": A, "B": B, "C": C, "R": B, "L": C}, 'L="L"'),
         ({"A": np.array([A, None], object)}, "pickle"),
-        ({"A": A, "B": B, "C": C, "bilincontrol_format": 2}, "newer release"),
+        ({"A": A, "B": B, "C": C, "bilincontrol_format": 99}, "newer release"),
     ],
 )
 def test_ambiguous_and_empty_files(variables, match, tmp_path):

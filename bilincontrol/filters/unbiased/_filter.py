@@ -11,13 +11,16 @@ from ...analysis._estimation import bilinear_positions, filter_signals, seen_by_
 from ...errors import ArgumentError
 from ...numerics._arrays import Array, norm2
 from ...numerics._family import box_corners
+from ...numerics._polynomial import PolyMatrix
 from ...numerics._scaling import state_scale
 from ...numerics.kernels._held import nonlinear_record
 from ...runtime._base import Filter
 from ...support._arguments import real_array
 from ...systems._bilinear import BilinearSS
+from ...systems._held_steps import held_recursion
+from ...systems._lpv import LPVSystem
 from ...systems._records import vector
-from ...systems._recursion import Recursion, held_recursion
+from ...systems._recursion import Recursion
 from ._inequalities import UnbiasedCertificate, affine
 from ._parametrisation import sylvester_residual
 
@@ -135,7 +138,18 @@ class UnbiasedFilter(Filter):
 
     def _recursion(self, x0: Any, start: float = 0.0, *, portable: bool = False) -> Recursion:
         x, source = vector(x0, "x0", self.nstates), self._source()
-        linear = held_recursion(self.H, list(self._B), self._C, self._D, self._bilinear, False, x)
+        linear = held_recursion(
+            LPVSystem(
+                PolyMatrix.affine(self.H[0], self.H[1:]),
+                PolyMatrix.affine(self._B[0], self._B[1:]),
+                PolyMatrix(self._C),
+                PolyMatrix(self._D),
+                self.ubounds,
+                False,
+            ),
+            self._bilinear,
+            x,
+        )
         if source is None:
             return linear
         s, scale = self.certificate._problem, state_scale(self.H[0], self.H[1:])

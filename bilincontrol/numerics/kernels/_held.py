@@ -25,6 +25,8 @@ from ._dense import (
 Inputs = Annotated[Array, "q"]
 InputStack = Annotated[Array, "n, q"]
 Outputs = Annotated[Array, "r"]
+OutputStack = Annotated[Array, "r, n"]
+FeedthroughStack = Annotated[Array, "r, q"]
 
 
 @helper
@@ -38,6 +40,31 @@ def forcing(n: int, q: int, pages: int, B: InputStack, index: Indices, v: Vector
             total = 0.0
             for j in range(q):
                 total += B[k, i, j] * v[j]
+            out[i] += u * total
+
+
+@helper
+def add_output_terms(
+    r: int,
+    n: int,
+    q: int,
+    terms: int,
+    Cu: OutputStack,
+    Du: FeedthroughStack,
+    index: Indices,
+    x: Vector,
+    v: Vector,
+    out: Vector,
+) -> None:
+    """out += sum_i v[index[i]] (Cu[i] x + Du[i] v)"""
+    for k in range(terms):
+        u = v[index[k]]
+        for i in range(r):
+            total = 0.0
+            for j in range(n):
+                total += Cu[k, i, j] * x[j]
+            for j in range(q):
+                total += Du[k, i, j] * v[j]
             out[i] += u * total
 
 
@@ -96,12 +123,15 @@ def held_record(
     q: int,
     r: int,
     pages: int,
+    output_terms: int,
     discrete: int,
     index: Indices,
     A: Stack,
     B: InputStack,
     C: Square,
     D: Inputs,
+    Cu: OutputStack,
+    Du: FeedthroughStack,
     norms: Vector,
     x: Vector,
     held: Vector,
@@ -119,6 +149,7 @@ def held_record(
     for k in range(count):
         hold(q, v[k], held)
         read_out(r, n, q, C, D, x, held, out[k])
+        add_output_terms(r, n, q, output_terms, Cu, Du, index, x, held, out[k])
         for i in range(n * keep):
             states[k, i] = x[i]
         size = norms[0]

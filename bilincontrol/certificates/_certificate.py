@@ -1,0 +1,119 @@
+"""The one kind of certificate: a matrix P, a number gamma, the claim that they prove, and a seal."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..numerics._arrays import Array
+from ..numerics._definite import is_positive
+from ..systems._seal import Fingerprint, Seal, fingerprint
+
+
+class Claim(ABC):
+    """A statement that a quadratic storage function s'Ps can prove. Each performance measure is a subclass."""
+
+    @abstractmethod
+    def holds(self, certificate: "Certificate") -> bool:
+        """Whether the certificate's numbers prove the statement, round-off counted against them. Needs no solver."""
+
+    @abstractmethod
+    def coordinates(self) -> Array:
+        """T, with s = T [x; xf]."""
+
+    @abstractmethod
+    def scope(self) -> str:
+        """A few words on what is checked, such as "4 vertices"."""
+
+
+class Certificate:
+    """The proof of a bound: a storage function ``s' P s``, with ``s = T [x; xf]``.
+
+    For an L2 gain, at each vertex (A, B, C, D) of the system in s, in the user's units,
+
+    ``[A'P + PA + C'C, PB + C'D; ., D'D - gamma^2 I] < 0``
+
+    or, in discrete time, ``[A B]'P[A B] + [C D]'[C D] < diag(P, gamma^2 I)``. A certificate of
+    stability has no B, C or D. Get one from `quadstab`, `l2gain` or a filter's ``.certificate``.
+
+    A certificate belongs to the numbers that it was proven for. Once the plant or the filter is
+    edited, `check` is False.
+
+    Attributes
+    ----------
+    P : array
+    gamma : float or None
+        The proven gain; None in a certificate of stability.
+
+    Examples
+    --------
+    >>> plant = bc.bss(-2, 1, 1, 1, ubounds=(-1, 1))
+    >>> certificate = bc.l2gain(plant)
+    >>> certificate.check()
+    True
+    >>> plant.B[0, 0] = 5
+    >>> certificate.check()
+    False
+    """
+
+    def __init__(self, P: Array, gamma: float | None, claim: Claim) -> None:
+        self.P = P
+        self.gamma = gamma
+        self._claim = claim
+        self._seal = Seal()
+        self._passed: Fingerprint | None = None  # of the numbers that last passed the check
+
+    @property
+    def T(self) -> Array:
+        """The map from the state ``[x; xf]`` of plant and filter to the s of the storage function.
+
+        It is the identity for a lower-order filter or a system alone, and ``[I, -I]`` for an
+        observer. The states of weights on inputs count as the plant's, and those of weights on
+        targets come last.
+        """
+        return self._claim.coordinates().copy()
+
+    def check(self) -> bool:
+        """Return whether P and gamma, as they now stand, prove the claim of the systems as they now stand.
+
+        The test needs no solver. It bounds its own round-off and counts it against the claim.
+        Where the corners are too many to visit, it checks one inequality that implies them all.
+        """
+        if not (self._seal.intact() and self._claim.holds(self)):
+            return False
+        self._passed = fingerprint(self._numbers())
+        return True
+
+    def _numbers(self) -> tuple:
+        """What a user can edit of the certificate itself."""
+        return self.P, self.gamma
+
+    def __repr__(self) -> str:
+        claim = "quadratic stability" if self.gamma is None else f"gamma = {self.gamma:.6g}"
+        stale = "" if self._seal.intact() else "; void, since its system was edited"
+        return f"<{type(self).__name__}: {claim}, P of size {len(self.P)}, {self._claim.scope()}{stale}>"
+
+
+def is_storage_matrix(P: Array, size: int) -> bool:
+    """Whether P is of this size, exactly symmetric, and positive definite beyond round-off."""
+    return P.shape == (size, size) and np.array_equal(P, P.T) and is_positive(P)
+
+
+def claim_of(certificate: Certificate) -> Claim:
+    return certificate._claim
+
+
+def attach_seal(certificate: Certificate, seal: Seal) -> None:
+    """Make the certificate stand or fall with the numbers of the systems that users hold."""
+    certificate._seal = seal
+
+
+def passes(certificate: Certificate) -> bool:
+    """As `Certificate.check`, without repeating the work for numbers that have passed already."""
+    if certificate._seal.intact() and certificate._passed == fingerprint(certificate._numbers()):
+        return True
+    return certificate.check()
+
+
+def vouches_for(certificate: Certificate, item: object) -> bool:
+    """Whether the certificate holds, and is about `item` as it now stands."""
+    return certificate._seal.covers(item) and passes(certificate)

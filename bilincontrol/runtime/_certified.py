@@ -1,0 +1,32 @@
+"""What the filters with a proven gamma share."""
+
+from ..certificates._certificate import Certificate, vouches_for
+from ._base import Filter
+
+NOTHING_PROVEN = "This filter or its plant was edited after the design, so no bound holds for it. Design it again."
+
+
+class CertifiedFilter(Filter):
+    """A filter with a `gamma` and its `certificate`. Its `_numbers` include gamma, so that the seal covers it."""
+
+    gamma: float
+    certificate: Certificate
+
+    @property
+    def proven(self) -> bool:
+        """Whether `gamma` holds for the filter as it now stands. It is False after an edit of filter or plant."""
+        return vouches_for(self.certificate, self)
+
+    def _claim_text(self) -> str:
+        """What the certificate proves, in one sentence."""
+        raise NotImplementedError
+
+    def _guarantee(self) -> str:
+        return self._claim_text() if self.proven else NOTHING_PROVEN
+
+    def _proven_facts(self) -> list[tuple[str, str]]:
+        """The lines of `print` that hold only while the certificate does."""
+        raise NotImplementedError
+
+    def _claim_facts(self) -> list[tuple[str, str]]:
+        return self._proven_facts() if self.proven else [("Guarantee", f"none. {NOTHING_PROVEN}")]
