@@ -49,6 +49,10 @@ class Filter(System):
         """What is proven of this filter, in one sentence."""
         raise NotImplementedError
 
+    def _missing_samples(self) -> str:
+        """What the filter does with a sensor that is NaN, in one sentence."""
+        return "A sensor that is NaN keeps its last value."
+
     def _speed(self) -> float:
         """The modulus of the fastest pole that a held sample has to follow."""
         return 0.0
@@ -66,7 +70,7 @@ class Filter(System):
         """The bounds, by the position of their input."""
         return {} if self.ubounds is None else dict(zip(self._bilinear, self.ubounds, strict=True))
 
-    def _broken_promise(self, t: Array, u: Array) -> str | None:
+    def _violated_assumption(self, t: Array, u: Array) -> str | None:
         """How these known inputs break what the design assumed."""
         for i, (low, high) in self._limits().items():
             slack = 1e-9 * max(abs(low), abs(high))
@@ -134,7 +138,7 @@ class Filter(System):
                 "fill the gap, for instance with pandas' ffill()."
             )
         sensed = channels(y, "y", self.input_labels[k:], len(grid), gaps=True)
-        if broken := self._broken_promise(grid, known):
+        if broken := self._violated_assumption(grid, known):
             warn(broken)
         recursion = self._recursion(x0, grid[0])
         outputs, states, covariance = recursion.run(steps_of(grid), [known, sensed], keep_states, keep_covariance)

@@ -53,7 +53,7 @@ class OnlineFilter:
         if not self._warned and (len(known) or self._count == 1):
             recent = np.column_stack([self._last, known]) if self._count else known[:, None]
             times = self._t0 + self.dt * np.arange(self._count + 1 - recent.shape[1], self._count + 1)
-            if broken := self._filter._broken_promise(times, recent):
+            if broken := self._filter._violated_assumption(times, recent):
                 self._warned = True
                 warn(broken)
         n, recursion = self._recursion.constants["n"], self._recursion

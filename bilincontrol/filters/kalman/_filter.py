@@ -175,8 +175,8 @@ class KalmanFilter(Filter):
         result.dt = period
         return result
 
-    def _broken_promise(self, t: Array, u: Array) -> str | None:
-        broken = super()._broken_promise(t, u)
+    def _violated_assumption(self, t: Array, u: Array) -> str | None:
+        broken = super()._violated_assumption(t, u)
         return broken and broken.replace("where the filter's guarantee ends", "where the plant's model may not hold")
 
     def _speed(self) -> float:
@@ -191,6 +191,9 @@ class KalmanFilter(Filter):
 
     def _guarantee(self) -> str:
         return "Least state error variance if the model and the noise levels are exact. No worst-case bound is proven."
+
+    def _missing_samples(self) -> str:
+        return "A sensor that is NaN is skipped for that sample."
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("Form", _FORMS[self._form]), ("Order", str(len(self.P0))), *self._signal_facts()]

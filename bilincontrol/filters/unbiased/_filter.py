@@ -13,8 +13,8 @@ from ...numerics._arrays import Array, norm2
 from ...numerics._family import box_corners
 from ...numerics._polynomial import PolyMatrix
 from ...numerics._scaling import state_scale
-from ...numerics.kernels._held import nonlinear_record
 from ...runtime._base import Filter
+from ...runtime.kernels._nonlinear import nonlinear_record
 from ...support._arguments import real_array
 from ...systems._bilinear import BilinearSS
 from ...systems._held_steps import held_recursion
@@ -173,8 +173,8 @@ class UnbiasedFilter(Filter):
             compile=False,
         )
 
-    def _broken_promise(self, t: Array, u: Array) -> str | None:
-        broken = super()._broken_promise(t, u)
+    def _violated_assumption(self, t: Array, u: Array) -> str | None:
+        broken = super()._violated_assumption(t, u)
         for i, (low, high) in zip(self._bilinear, () if self.rate_bounds is None else self.rate_bounds, strict=False):
             rates, slack = np.diff(u[i]) / np.diff(t), 1e-6 * (high - low)
             if not broken and (outside := (rates < low - slack) | (rates > high + slack)).any():

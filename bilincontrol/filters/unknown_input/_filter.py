@@ -120,7 +120,7 @@ class UnknownInputFilter(Filter):
     def _output(self, t: float, state: Array, y: Array, params: Any) -> Array:
         return self.m0 + self._sample(t, state, y)[: len(self.m0)]
 
-    def _broken_promise(self, t: Array, u: Array) -> str | None:
+    def _violated_assumption(self, t: Array, u: Array) -> str | None:
         h = np.diff(t).max(initial=0.0)
         if self._poles.real.max() < 0 and np.abs(1 + h * self._poles).max() > 1:
             limit = np.min(-2 * self._poles.real / np.abs(self._poles) ** 2)
@@ -132,6 +132,9 @@ class UnknownInputFilter(Filter):
 
     def _guarantee(self) -> str:
         return "y is the integrated record. No bound is proven, and the estimate is not unbiased in general."
+
+    def _missing_samples(self) -> str:
+        return "If a sensor is NaN, the filter waits for the next whole sample."
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("Variant", self.variant), ("Order", str(len(self.m0))), *self._signal_facts()]
