@@ -1,3 +1,17 @@
-"""Claims, the ways to prove them, and their check. Private: import from `bilincontrol`."""
+"""Claims, the ways to prove them, and their check. Private: import from `bilincontrol`.
+
+A `Certificate` (`_certificate`) is a matrix P and a number gamma, with the `Claim` that they
+prove. Solvers only propose: `_attempts` returns nothing that has not passed the claim's check.
+
+- The claim of an L2 gain, and its check, are in `_gain`, on the vertices from `_enclosure`.
+- One way to find P is an SDP over those vertices: `_vertex_lmi`.
+- The other has no corners. `_lft` pulls the parameters out, `_surrogate` makes that small,
+  `_search` finds the `_scalings` with the least of the `_levels`, and `_riccati_proof` gives P.
+- `_policy` chooses between the two, `_analysis` runs them, and `_api` is what users call.
+
+A new performance measure, such as an H2 or a peak bound, is a new `Claim` beside `_gain`, a
+solver for it that goes through `_attempts`, and a function in `_api`. A filter that is designed
+for it is a package in `filters`, with a schema in `io/_schema`. `_mean_square` is an example.
+"""
 
 __all__: list[str] = []

@@ -72,6 +72,9 @@ class Popov:
             return None
 
     def strict(self, X: Array) -> Iterator[Array]:
+        return self.interior_points(X)
+
+    def interior_points(self, X: Array) -> Iterator[Array]:
         """Move the stabilising solution X, for R < 0, to the inside of the Riccati inequality.
 
         One Newton step removes X's own error. Adding t Y, where Y solves the closed loop's

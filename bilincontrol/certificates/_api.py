@@ -1,0 +1,209 @@
+"""Vertices, quadratic stability and L2 gain of a bilinear system, or of a filter's error."""
+
+from dataclasses import replace
+
+import control
+
+from ..errors import ArgumentError, SizeError
+from ..support._types import Signals, Weights
+from ..systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
+from ..systems._box import box_corners
+from ..systems._posing import (
+    FilterErrors,
+    FixedGain,
+    Uncertain,
+    filter_errors,
+    plant_list,
+    require_certifiable,
+    variants,
+)
+from ..systems._seal import Seal
+from ._analysis import gain_of, stability_of
+from ._certificate import Certificate, attach_seal, claim_of
+from ._enclosure import hull_vertices
+from ._gain import GainClaim
+
+_MAX_VERTEX_ENTRIES = 2e8  # 1.6 GB of matrices A
+
+
+def _systems(
+    plant: BilinearSS, filt: Plant | FixedGain | None, job: str, uncertain: Uncertain, weights: Weights | None
+) -> FilterErrors:
+    """The filter's error systems or, without a filter, the plants themselves."""
+    if filt is not None:
+        return filter_errors(plant, filt, job, uncertain, weights)
+    if weights is not None:
+        raise ArgumentError("weights apply to a filter's error; pass filt, or put the weight in series with sys.")
+    view = view_of(plant)
+    require_certifiable(view.n)
+    bounds = view.box(job)
+    return FilterErrors(tuple(view_of(each).lpv(bounds, view.bilinear) for each in variants(plant, uncertain)))
+
+
+def pldi_vertices(
+    sys: Plant,
+    filt: Plant | FixedGain | None = None,
+    *,
+    uncertain: Uncertain = (),
+    weights: Weights | None = None,
+    disturbances: Signals | None = None,
+    targets: Signals | None = None,
+) -> list[control.StateSpace]:
+    """Return the linear systems ``(A(u), B(u), C(u), D(u))`` at each corner u of the bounds.
+
+    Every trajectory of the bilinear system is one of the polytopic linear differential
+    inclusion (PLDI) with these vertices.
+
+    Parameters
+    ----------
+    sys : BilinearSS or control.StateSpace
+    filt : filter or control.StateSpace, optional
+        Any filter with fixed gains. If given, the vertices are those of the error system, from all
+        inputs of the plant to ``z - z_hat``. Its state is the ``s = T [x; xf]`` of `l2gain`'s
+        certificate: ``x - xf`` for a full-order observer, and ``[x; xf]`` in general.
+    uncertain : list of plants
+        The corners of an uncertainty. Their vertices follow the plant's.
+    weights : dict, optional
+        With a filter: a number or a stable system for inputs and targets, by name.
+    disturbances, targets : names or indices, optional
+        Roles, for a plant that carries none.
+
+    Returns
+    -------
+    list of control.StateSpace
+        Plant by plant, the last input changing fastest, low before high. If a filter's gain and the
+        sensors that it takes depend on the same input, the error is quadratic in that input, and the
+        list holds the Bernstein control points that enclose it.
+
+    See Also
+    --------
+    quadstab, l2gain : one Lyapunov matrix for all vertices.
+
+    Examples
+    --------
+    >>> [v.A.item() for v in bc.pldi_vertices(bc.bss(-3, 1, 1, 1, ubounds=(0, 2)))]
+    [-3.0, -1.0]
+    """
+    plant = as_bilinear(sys, "sys", disturbances, targets)
+    view = view_of(plant)
+    corners = len(box_corners(view.box("pldi_vertices")))
+    if corners * view.n**2 > _MAX_VERTEX_ENTRIES:
+        raise SizeError(f"{corners} dense vertices of {view.n} states are too many; use sys.freeze(u).")
+    if filt is None:
+        names = {"outputs": view.outputs, "states": view.states}
+    else:
+        names = {"outputs": [f"e[{i}]" for i in range(len(view.target_names))]}
+    systems = _systems(plant, filt, "pldi_vertices", uncertain, weights).systems
+    return [
+        control.ss(*vertex, view.dt, inputs=view.inputs, **names)
+        for system in systems
+        for vertex in hull_vertices(system)
+    ]
+
+
+def quadstab(sys: Plant, *, uncertain: Uncertain = (), method: str = "auto", solver: str | None = None) -> Certificate:
+    """Prove stability for every input within bounds, however fast it switches.
+
+    Finds P > 0 with ``A(u)'P + P A(u) < 0`` (``A(u)'P A(u) < P`` in discrete time) at all corners.
+
+    Parameters
+    ----------
+    sys : BilinearSS or control.StateSpace
+    uncertain : list of plants
+        The corners of an uncertainty. P then serves the convex hull of these and `sys`.
+    method : {"auto", "lmi", "frequency"}
+        An SDP over the corners, or D-G scalings and a Riccati equation; see `l2gain`.
+    solver : {"CLARABEL", "MOSEK", "SCS"}, optional
+
+    Returns
+    -------
+    Certificate
+
+    Raises
+    ------
+    NoCertificateError
+        If there is no such P.
+
+    See Also
+    --------
+    l2gain : also bounds the gain.
+
+    Examples
+    --------
+    >>> bc.quadstab(bc.models.example1()).check()
+    True
+    """
+    others = plant_list(uncertain)
+    systems = _systems(as_bilinear(sys), None, "quadstab", others, None).systems
+    certificate = stability_of(systems, method, solver, "sys")
+    attach_seal(certificate, Seal(sys, *others))
+    return certificate
+
+
+def l2gain(
+    sys: Plant,
+    filt: Plant | FixedGain | None = None,
+    *,
+    uncertain: Uncertain = (),
+    weights: Weights | None = None,
+    method: str = "auto",
+    solver: str | None = None,
+    disturbances: Signals | None = None,
+    targets: Signals | None = None,
+) -> Certificate:
+    """Prove ``||y||_2 <= gamma ||u||_2`` from rest, for every bilinear input within bounds.
+
+    gamma is the least value for which one P satisfies the bounded-real inequality at all
+    corners (see `Certificate`), to about 0.1 %.
+
+    Parameters
+    ----------
+    sys : BilinearSS or control.StateSpace
+    filt : filter or control.StateSpace, optional
+        Any filter with fixed gains, from the known inputs and the sensors to the estimates. If
+        given, the gain is that from all inputs of the plant to ``z - z_hat``.
+    uncertain : list of plants
+        The corners of an uncertainty. The bound holds in the convex hull of these and `sys`.
+    weights : dict, optional
+        With a filter: a number or a stable system for inputs and targets, by name. An input is its
+        weight times an entry of d, and the error of a target is multiplied by its weight.
+    method : {"auto", "lmi", "frequency"}
+        "lmi" solves an SDP over the corners, at a cost of n**6. "frequency" searches D-G scalings
+        and solves one Riccati equation, at a cost of n**3; with several inputs it may give a larger
+        gamma. "auto" takes the LMIs where they are cheap, and tries the other method if one fails.
+    solver : {"CLARABEL", "MOSEK", "SCS"}, optional
+        The default is MOSEK if it is installed and licensed, and otherwise Clarabel.
+    disturbances, targets : names or indices, optional
+        Roles, for a plant that carries none.
+
+    Returns
+    -------
+    Certificate
+
+    Raises
+    ------
+    NoCertificateError
+        If the system is not quadratically stable.
+
+    See Also
+    --------
+    worst_case : a run that shows how tight gamma is.
+
+    References
+    ----------
+    S. Boyd, L. El Ghaoui, E. Feron and V. Balakrishnan, Linear Matrix Inequalities in System and
+    Control Theory, SIAM, 1994, chapter 6.
+
+    Examples
+    --------
+    >>> round(bc.l2gain(bc.bss(-2, 1, 1, 1, ubounds=(-1, 1))).gamma, 3)
+    1.0
+    """
+    others = plant_list(uncertain)
+    errors = _systems(as_bilinear(sys, "sys", disturbances, targets), filt, "l2gain", others, weights)
+    found = gain_of(errors.systems, method, solver, "sys" if filt is None else "The error system")
+    claim = claim_of(found)
+    assert isinstance(claim, GainClaim)
+    certificate = Certificate(found.P, found.gamma, replace(claim, T=errors.coordinates()))
+    attach_seal(certificate, Seal(sys, filt, *others))
+    return certificate

@@ -1,0 +1,39 @@
+"""Scalings to start a gain search from.
+
+Any large enough multiple of scalings that prove stability also proves some gain: the channels then
+outweigh e in Phi_pp. Too large a multiple proves a poor gain, so the multiple is scanned.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..numerics._arrays import Array
+from ._levels import levels
+from ._scalings import Scalings
+
+# Powers of ten about the natural size. A loop with little room for stability needs a much larger multiple.
+_USUAL_POWERS = np.arange(-4.0, 13.0)
+_EXTREME_POWERS = np.arange(13.0, 30.0)
+_SAFETY = 3.0  # the scan sees a grid only; half a decade more keeps Phi_pp < 0 between its points
+
+
+def natural_size(q: Array, e: Array, scalings: Scalings) -> float:
+    """The multiple of the scalings at which the response q weighs as much as the response e."""
+    weight = np.abs(np.linalg.cholesky(scalings.D).T @ q).max(initial=0.0)
+    error = np.abs(e).max(initial=0.0)
+    return float((error / weight) ** 2) if weight and error else 1.0
+
+
+def best_multiple(H: Array, scaled_by: Callable[[float], Scalings]) -> Scalings | None:
+    """Of the scalings ``scaled_by(factor)``, those with about the least level on a grid; None if none is finite."""
+
+    def level(power: float) -> float:
+        return float(levels(H, scaled_by(10.0**power)).max())
+
+    with np.errstate(all="ignore"):
+        for powers in (_USUAL_POWERS, _EXTREME_POWERS):
+            best = min(powers, key=level)
+            if np.isfinite(level(best)):
+                return scaled_by(_SAFETY * 10.0**best)
+    return None
