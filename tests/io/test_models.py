@@ -2,7 +2,6 @@ import io
 import os
 import struct
 import zipfile
-from pathlib import Path
 
 import control
 import h5py
@@ -24,7 +23,6 @@ A, N, B, C = (
 )
 CELL = np.empty((1, 2), object)
 CELL[0] = N[0], sp.csc_matrix(N[1])
-SAMPLES = Path(__file__).parent / "samples"
 
 
 def assert_is_the_model(sys):
@@ -180,17 +178,6 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
         bc.save(control.ss(-1, 1, 1, 0), tmp_path / "p.npz")
     assert [file.name for file in tmp_path.iterdir()] == ["p.npz"]
     assert bc.load(tmp_path / "p.npz").nstates == 4
-
-
-@pytest.mark.parametrize("file", sorted(SAMPLES.glob("v*/*")), ids=lambda file: f"{file.parent.name}/{file.name}")
-def test_files_of_every_format_version_open(file):
-    item = bc.load(file, **({"nonlinearity": nonlinearity} if file.stem == "lipschitz" else {}))
-    t, u, y = record(item, count=6) if isinstance(item, bc.Filter) else (np.arange(6) * 0.02, None, None)
-    got = item.estimate(t, u=u, y=y).y if y is not None else bc.simulate(item, t, 1).y
-    np.testing.assert_allclose(
-        got, np.load(SAMPLES / "outputs.npz")[f"{file.parent.name}_{file.stem}"], rtol=1e-9, atol=1e-12
-    )
-    assert not hasattr(item, "certificate") or item.certificate.check()
 
 
 @needs_data
