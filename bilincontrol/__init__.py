@@ -48,7 +48,8 @@ from .systems._factories import bss, estimation_plant, similarity_transform
 from .systems._ito import ItoSS
 from .systems._multiplicative import MultiplicativeSS
 from .systems._simulation import simulate
-from .waves._radiation import RadiationModel, fit_radiation
+from .waves._radiation import fit_radiation
+from .waves._radiation_model import RadiationModel
 
 __version__ = "0.1.0"
 

@@ -1,3 +1,3 @@
-"""Model files, records and hydrodynamic data. Private: import from `bilincontrol`."""
+"""Model files and logged records. Private: import from `bilincontrol`."""
 
 __all__: list[str] = []

@@ -1,160 +1,19 @@
-"""Find a system among the variables of a file that another program wrote."""
+"""Build a system from the variables of a file that another program wrote."""
 
-import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..errors import ArgumentError, FileFormatError
-from ..numerics._arrays import dense
+from ..numerics._arrays import Array, Matrix, dense
 from ..numerics._pencil import is_singular
-from ..support._arguments import matrix, square
+from ..support._arguments import dense_matrix, matrix, square
 from ..systems._bilinear import BilinearSS
 from ..systems._factories import estimation_plant
-from ..systems._matrices import bilinear_terms
-from ._variables import Opaque
+from ._finder import Finder, TermList, is_matrix, is_square, shaped
 
-ROLES = ("A", "N", "B", "C", "D", "E", "R", "L")
-
-
-def _scopes(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
-    yield prefix, variables
-    for name, item in variables.items():
-        if isinstance(item, dict):
-            yield from _scopes(item, f"{prefix}{name}.")
-        elif isinstance(item, list) and item and all(isinstance(entry, dict) for entry in item):
-            for k, entry in enumerate(item, 1):
-                yield from _scopes(entry, f"{prefix}{name}({k}).")
-
-
-def _is_matrix(item: Any) -> bool:
-    return sp.issparse(item) or (isinstance(item, np.ndarray) and item.dtype.kind in "biufc")
-
-
-def _refuse(variables: dict[str, Any], why: str) -> FileFormatError:
-    """An error that lists what the file holds."""
-    found = [
-        (prefix + name, item)
-        for prefix, scope in _scopes(variables)
-        for name, item in scope.items()
-        if not isinstance(item, dict)
-    ]
-
-    def outline(item: Any) -> str:
-        if _is_matrix(item):
-            return " x ".join(map(str, item.shape)) or "number"
-        return item.kind if isinstance(item, Opaque) else f"cell of {len(item)}" if isinstance(item, list) else "text"
-
-    kinds = {item.kind for _, item in found if isinstance(item, Opaque)}
-    if kinds - {"pickle", "cell"}:
-        why += " A MATLAB object such as ss cannot be read: in MATLAB, run [A, B, C, D] = ssdata(sys) and save those."
-    if "pickle" in kinds:
-        why += " Arrays of Python objects are pickles and are never read; save plain arrays, or use bilincontrol.save."
-    listing = ", ".join(f"{name} ({outline(item)})" for name, item in found[:40]) + (", ..." if len(found) > 40 else "")
-    return FileFormatError(f"{why} The file holds: {listing or 'nothing'}.")
-
-
-class _Finder:
-    def __init__(self, variables: dict[str, Any], given: dict[str, Any], struct: str | None) -> None:
-        self.variables, self.given, scopes = variables, given, dict(_scopes(variables))
-        self.named = {prefix + name: item for prefix, scope in scopes.items() for name, item in scope.items()}
-        wanted = given["A"].lstrip("-") if isinstance(given.get("A"), str) else "A"
-        home, _, name = wanted.rpartition(".")
-        if struct is not None or home:
-            places = [prefix for prefix in scopes if prefix[:-1] == (struct or home)]
-        elif "A" in given and not isinstance(given["A"], str):
-            places = [""]
-        else:
-            places = [
-                p
-                for p, scope in scopes.items()
-                if any(k.lower() == name.lower() and self._square(v) for k, v in scope.items())
-            ]
-            places = [p for p in places if {"b", "c"} <= {k.lower() for k in scopes[p]}] or places
-        if len(places) > 1:
-            raise _refuse(
-                variables,
-                f"There are several systems; choose one with struct= from {[p[:-1] for p in places]}.",
-            )
-        if not places:
-            raise _refuse(
-                variables,
-                f'No system was found: there is no square matrix {wanted}. Name other variables, as in A="Ar".',
-            )
-        self.prefix, self.scope = places[0], scopes[places[0]]
-        self.lower = "a" in self.scope and "A" not in self.scope
-
-    @staticmethod
-    def _square(item: Any) -> bool:
-        return _is_matrix(item) and len(item.shape) in (0, 2) and len(set(item.shape)) <= 1 and 0 not in item.shape
-
-    def _lookup(self, name: Any) -> Any:
-        """A variable by name, negated if the name starts with '-'. Anything else is the value itself."""
-        if not isinstance(name, str):
-            return name
-        bare = name.lstrip("-")
-        item = self.named.get(self.prefix + bare, self.named.get(bare))
-        if item is None or (name != bare and not _is_matrix(item)):
-            raise _refuse(self.variables, f"There is no matrix {bare!r}.")
-        return item if name == bare else -matrix(item, bare)
-
-    def get(self, role: str, fits: Any) -> Any:
-        """A variable in the other letter case than A's counts only if it fits, as n = 48 would not."""
-        if role in self.given:
-            item = self.given[role]
-            return (
-                [self._lookup(entry) for entry in item]
-                if role == "N" and isinstance(item, list | tuple)
-                else self._lookup(item)
-            )
-        own, other = (self.scope.get(name) for name in ((role.lower(), role) if self.lower else (role, role.lower())))
-        own, other = (None if 0 in getattr(item, "shape", ()) and role in "NDE" else item for item in (own, other))
-        if other is not None and fits(other):
-            if own is not None and fits(own):
-                raise _refuse(
-                    self.variables,
-                    f'Both {role} and {role.lower()} could be meant; choose, as in {role}="{role}".',
-                )
-            return other
-        return own
-
-    def terms(self, n: int, fmt: str, pages_axis: int | None) -> list[Any]:
-        def fits(item: Any) -> bool:
-            return isinstance(item, list) or (
-                _is_matrix(item) and len(item.shape) > 1 and n in item.shape and (n > 1 or item.size > 1)
-            )
-
-        N = self.get("N", fits)
-        if "N" not in self.given and _is_matrix(N) and np.shape(N) in ((), (1, 1)) and n > 1:
-            N = None  # a count, such as the number of states
-        numbered = {
-            int(m[1]): item
-            for name, item in self.scope.items()
-            if (m := re.fullmatch(r"[Nn]_?(\d+)", name)) and (fits(item) or n == 1)
-        }
-        if numbered and "N" not in self.given:
-            if N is not None or sorted(numbered) != list(range(min(min(numbered), 1), max(numbered) + 1)):
-                raise _refuse(
-                    self.variables,
-                    'The bilinear matrices are ambiguous; list them in order, as in N=["N1", None, "N3"].',
-                )
-            N = [numbered[k] for k in sorted(numbered)]
-        if isinstance(N, list):
-            return [
-                None if M is None or (_is_matrix(M) and 0 in np.shape(M)) else matrix(M, f"N[{i}]", n, n)
-                for i, M in enumerate(N)
-            ]
-        if getattr(N, "ndim", 2) == 3:
-            first, last = N.shape[1:] == (n, n), N.shape[:2] == (n, n)
-            if first and last and n > 1 and fmt != "mat" and pages_axis is None:
-                raise _refuse(
-                    self.variables,
-                    "N is a cube, so either end could count the inputs; pass pages_axis=0 or 2.",
-                )
-            N = np.moveaxis(N, 2 * last if pages_axis is None else pages_axis, 0)
-        return bilinear_terms(N, n)
+ROLES = ("A", "N", "B", "C", "D", "E", "R", "L", "Bu", "Cu", "Du")
 
 
 def foreign_system(
@@ -165,76 +24,125 @@ def foreign_system(
     pages_axis: int | None,
     keywords: dict[str, Any],
 ) -> BilinearSS:
-    finder = _Finder(variables, {role: keywords.pop(role) for role in ROLES if role in keywords}, struct)
+    """The system in a file. The arguments are those of `load`, and `fmt` is that of `read_variables`."""
+    given = {key: item for key, item in keywords.items() if key in ROLES}
+    settings = {key: item for key, item in keywords.items() if key not in ROLES}
+    finder = Finder(variables, fmt, given, struct, pages_axis)
     try:
-        A = square(finder.get("A", finder._square), "A")
-        n = A.shape[0]
-
-        def shaped(rows: int | None, cols: int | None) -> Any:
-            return lambda M: (
-                _is_matrix(M) and len(M.shape) == 2 and rows in (None, M.shape[0]) and cols in (None, M.shape[1])
-            )
-
-        B, C, E = (
-            finder.get("B", shaped(n, None)),
-            finder.get("C", shaped(None, n)),
-            finder.get("E", shaped(n, n)),
-        )
-        if missing := [role for role, M in (("B", B), ("C", C)) if M is None]:
-            singular = (
-                " Its E is singular as well, and E must be invertible."
-                if shaped(n, n)(E) and is_singular(matrix(E, "E"))
-                else ""
-            )
-            raise _refuse(
-                variables,
-                f"The system has no {' and no '.join(missing)}; name the variable or pass the matrix, "
-                f"as {missing[0]}=.{singular}",
-            )
-        N, B, C = finder.terms(n, fmt, pages_axis), matrix(B, "B", n), matrix(C, "C", cols=n)
-        R, L = finder.get("R", shaped(n, None)), finder.get("L", shaped(None, n))
-        paper = finder.given.get("L") is not None
-        if "L" not in finder.given and shaped(None, n)(L) and shaped(n, None)(R):
-            raise _refuse(
-                variables,
-                'R and L may mean the notation of estimation_plant. Pass L="L" if they do, and L=None if not.',
-            )
-        D = finder.get("D", shaped(C.shape[0], None if paper else B.shape[1]))
-        D = D.item() if isinstance(D, np.ndarray) and D.size == 1 else D
-        _extras(finder, keywords)
-        if paper:
-            plant = estimation_plant(
-                A, N, B, R, C, D, L, E=E, ubounds=keywords.pop("ubounds", None), dt=keywords.pop("dt", 0)
-            )
-            return plant.replace(**keywords)
-        if separate:
-            B, D = (np.pad(dense(M), ((0, 0), (len(N), 0))) if np.ndim(M) else M for M in (dense(B), D))
-        elif len(N) > B.shape[1]:
-            raise _refuse(
-                variables,
-                f"There are {len(N)} bilinear matrices, but B has {B.shape[1]} columns. "
-                "If the bilinear inputs are others than B's, pass separate=True.",
-            )
-        return BilinearSS(A, N, B, C, D, E=E, **keywords)
+        return _system(finder, separate, settings)
     except FileFormatError:
         raise
     except ArgumentError as error:
-        raise _refuse(variables, f"The variables are no system: {error}") from None
+        raise finder.refusal(f"The variables are no system: {error}") from None
 
 
-def _extras(finder: _Finder, keywords: dict[str, Any]) -> None:
-    """Take the sample time and the bounds from the file, unless they were given."""
-    if isinstance(keywords.get("ubounds"), str):
-        keywords["ubounds"] = finder._lookup(keywords["ubounds"])
-    elif "ubounds" not in keywords and np.size(finder.scope.get("ubounds", ())):
-        keywords["ubounds"] = finder.scope["ubounds"]
-    steps = (
-        [finder._lookup(keywords["dt"])]
-        if "dt" in keywords
-        else [finder.scope[name] for name in ("Ts", "ts", "dt") if name in finder.scope]
+def _system(finder: Finder, separate: bool, settings: dict[str, Any]) -> BilinearSS:
+    A = square(finder.get("A", is_square), "A")
+    n = A.shape[0]
+    B = finder.get("B", shaped(n, None))
+    C = finder.get("C", shaped(None, n))
+    E = finder.get("E", shaped(n, n))
+    _require_b_and_c(finder, B, C, E, n)
+    N = finder.state_terms(n)
+    B = matrix(B, "B", n)
+    C = matrix(C, "C", cols=n)
+    p, m = C.shape[0], B.shape[1]
+    R = finder.get("R", shaped(n, None))
+    L = finder.get("L", shaped(None, n))
+    if "L" not in finder.given and shaped(None, n)(L) and shaped(n, None)(R):
+        raise finder.refusal(
+            'R and L may mean the notation of estimation_plant. Pass L="L" if they do, and L=None if not.'
+        )
+    has_roles = finder.given.get("L") is not None
+    D = finder.get("D", shaped(p, None if has_roles else m))
+    if isinstance(D, np.ndarray) and D.size == 1:
+        D = D.item()  # MATLAB has no scalars, and D = 0 must fit any shape
+    settings = {**settings, **_bounds(finder, settings), **_sample_time(finder, settings)}
+    terms = {
+        "N": N,
+        "Bu": finder.other_terms("Bu", n, m),
+        "Cu": finder.other_terms("Cu", p, n),
+        "Du": finder.other_terms("Du", p, _noise_count(D, p) if has_roles else m),
+    }
+    if has_roles:
+        return _with_roles({"A": A, "B": B, "R": R, "C": C, "D": D, "L": L, "E": E}, terms, settings)
+    count = max(map(len, terms.values()))
+    if separate:
+        B = _padded(B, left=count)
+        D = _padded(D, left=count) if np.ndim(D) else D
+        terms["Bu"] = _padded_terms(terms["Bu"], left=count)
+        terms["Du"] = _padded_terms(terms["Du"], left=count)
+    elif count > m:
+        raise finder.refusal(
+            f"There are {count} bilinear matrices, but B has {m} columns. "
+            "If the bilinear inputs are others than B's, pass separate=True."
+        )
+    return BilinearSS(A, B=B, C=C, D=D, E=E, **terms, **settings)
+
+
+def _require_b_and_c(finder: Finder, B: Any, C: Any, E: Any, n: int) -> None:
+    missing = [role for role, M in (("B", B), ("C", C)) if M is None]
+    if not missing:
+        return
+    why = f"The system has no {' and no '.join(missing)}; name the variable or pass the matrix, as {missing[0]}=."
+    if shaped(n, n)(E) and is_singular(matrix(E, "E")):
+        why += " Its E is singular as well, and E must be invertible."
+    raise finder.refusal(why)
+
+
+def _padded(M: Matrix, *, left: int = 0, right: int = 0, below: int = 0) -> Array:
+    return np.pad(dense(M), ((0, below), (left, right)))
+
+
+def _padded_terms(terms: TermList, **zeros: int) -> TermList:
+    return [None if M is None else _padded(M, **zeros) for M in terms]
+
+
+def _noise_count(D: Any, sensors: int) -> int:
+    """The length of v in y = C x + D v. A number for D stands for a multiple of the identity."""
+    if D is None:
+        return 0
+    return sensors if np.isscalar(D) else dense_matrix(D, "D", sensors).shape[1]
+
+
+def _with_roles(matrices: dict[str, Any], terms: dict[str, TermList], settings: dict[str, Any]) -> BilinearSS:
+    """The notation of `estimation_plant`, whose inputs are [u, ul, w, v] and whose outputs are [y, z]."""
+    count = max(map(len, terms.values()))
+    N = terms["N"] + [None] * (count - len(terms["N"]))
+    for listed in terms.values():
+        for i, M in enumerate(listed):
+            if M is not None and N[i] is None:
+                N[i] = sp.csr_array(matrices["A"].shape)  # the input is bilinear, and so takes bounds
+    others = {key: item for key, item in settings.items() if key not in ("ubounds", "dt")}
+    plant = estimation_plant(N=N, **matrices, ubounds=settings.get("ubounds"), dt=settings.get("dt", 0))
+    after_known = plant.ninputs - count - matrices["B"].shape[1]
+    before_noise = plant.ninputs - _noise_count(matrices["D"], len(plant.sensors))
+    return plant.replace(
+        Bu=_padded_terms(terms["Bu"], left=count, right=after_known),
+        Cu=_padded_terms(terms["Cu"], below=len(plant.targets)),
+        Du=_padded_terms(terms["Du"], left=before_noise, below=len(plant.targets)),
+        **others,
     )
-    values = {float(np.ravel(step)[0]) for step in steps if _is_matrix(step) and step.size == 1}
+
+
+def _bounds(finder: Finder, settings: dict[str, Any]) -> dict[str, Any]:
+    """The keyword ubounds: as given, by the name of a variable, or from the file."""
+    if "ubounds" in settings:
+        return {"ubounds": finder.lookup(settings["ubounds"])}
+    stored = finder.scope.get("ubounds", ())
+    return {"ubounds": stored} if np.size(stored) else {}
+
+
+def _sample_time(finder: Finder, settings: dict[str, Any]) -> dict[str, Any]:
+    """The keyword dt, if a variable of the file sets it."""
+    if "dt" in settings:
+        steps = [finder.lookup(settings["dt"])]
+    else:
+        steps = [finder.scope[name] for name in ("Ts", "ts", "dt") if name in finder.scope]
+    values = {float(np.ravel(step)[0]) for step in steps if is_matrix(step) and step.size == 1}
     if len(values) > 1:
-        raise _refuse(finder.variables, "Ts and dt disagree; pass dt=, 0 for continuous time.")
-    if values:
-        keywords["dt"] = True if values == {-1.0} else values.pop()  # MATLAB's -1 is an unspecified period
+        raise finder.refusal("Ts and dt disagree; pass dt=, 0 for continuous time.")
+    if not values:
+        return {}
+    step = values.pop()
+    return {"dt": True if step == -1 else step}  # MATLAB's -1 is an unspecified period

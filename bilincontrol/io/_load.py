@@ -1,42 +1,74 @@
 """Load plants and filters, from this package's files and from other programs'."""
 
 import os
+import re
 from typing import Any
+
+import numpy as np
 
 from ..errors import ArgumentError, BilinearError, FileFormatError, warn
 from ..systems._bilinear import BilinearSS
 from ._foreign import ROLES, foreign_system
 from ._format import MANIFEST_KEY, VERSION_KEY, Reader
-from ._schema._registry import from_tree, needed_functions, upgraded
+from ._schema._registry import Tree, from_tree, needed_functions, upgraded
 from ._variables import read_variables
 
 _SETTINGS = ("dt", "ubounds", "disturbances", "targets", "inputs", "outputs", "states", "name")
+# These kinds claim nothing but their record of a reduction, so an edited file can still be read.
+_PLAIN_KINDS = ("BilinearSS", "StateSpace")
+# A saved bilinear system has no variable for these where they are zero, or the identity.
+_OPTIONAL_MATRICES = ("E", "Bu", "Cu", "Du")
+
+
+def _changed() -> FileFormatError:
+    return FileFormatError(
+        "The file was changed after it was saved, so its bounds prove nothing. "
+        'To read its matrices as a plain system, pass A="A".'
+    )
+
+
+def _has_added_matrix(tree: Tree, variables: dict[str, Any]) -> bool:
+    """Whether the file has gained a matrix that the saved system lacks, and that would go unread."""
+    absent = [key for key in _OPTIONAL_MATRICES if key in tree and tree[key] is None]
+    return any(
+        re.fullmatch(rf"{key}(_?\d+)?", name) and getattr(item, "shape", None) != (0, 0)
+        for key in absent
+        for name, item in variables.items()
+    )
+
+
+def _as_edited(tree: Tree, variables: dict[str, Any]) -> Tree:
+    """The tree of a plant whose file was edited: without its bounds, and with the file's present dt."""
+    if tree["kind"] not in _PLAIN_KINDS or "dt" not in variables:
+        raise _changed()
+    warn("The file was changed after it was saved; its matrices are read as they are now.")
+    step = float(np.asarray(variables["dt"]).item())
+    return {**tree, "reduction": None, "dt": True if step == -1 else step}
 
 
 def _saved(variables: dict[str, Any], keywords: dict[str, Any]) -> Any:
+    """What `save` wrote."""
     try:
         reader = Reader(variables)
         tree = upgraded(reader.tree, reader.version)
         needed = needed_functions(tree)
         if missing := [name for name in needed if name not in keywords]:
             raise ArgumentError(f"The file holds no functions, so give them again: load(path, {missing[0]}=...).")
+        if _has_added_matrix(tree, variables):
+            raise _changed()
         if not reader.intact:
-            if tree["kind"] not in ("BilinearSS", "StateSpace") or "dt" not in variables:
-                raise FileFormatError(
-                    "The file was changed after it was saved, so its bounds prove nothing. "
-                    'To read its matrices as a plain system, pass A="A".'
-                )
-            warn("The file was changed after it was saved; its matrices are read as they are now.")
-            step = float(variables["dt"].item())
-            tree.update(reduction=None, dt=True if step == -1 else step)
-        result = from_tree(tree, {name: keywords.pop(name) for name in needed})
+            tree = _as_edited(tree, variables)
+        result = from_tree(tree, {name: keywords[name] for name in needed})
     except BilinearError:
         raise
     except (KeyError, ValueError, TypeError, AttributeError, IndexError) as error:
         raise FileFormatError(f"The file is damaged, or lacks the variable {error}; save it again.") from error
-    if keywords and (type(result) is not BilinearSS or keywords.keys() - set(_SETTINGS)):
-        raise ArgumentError(f"A saved {tree['kind']} is complete, and takes no {sorted(keywords)}; leave them out.")
-    return result.replace(**keywords) if keywords else result
+    settings = {key: item for key, item in keywords.items() if key not in needed}
+    if not settings:
+        return result
+    if type(result) is not BilinearSS or settings.keys() - set(_SETTINGS):
+        raise ArgumentError(f"A saved {tree['kind']} is complete, and takes no {sorted(settings)}; leave them out.")
+    return result.replace(**settings)
 
 
 def load(
@@ -47,11 +79,17 @@ def load(
     pages_axis: int | None = None,
     **keywords: Any,
 ) -> Any:
-    """Load what `save` wrote, or find ``E x' = A x + sum_i u_i N_i x + B u,  y = C x + D u`` in another file.
+    """Load what `save` wrote, or find a bilinear system in another program's file.
+
+    ::
+
+        E x' = (A + sum_i u_i N_i) x + (B + sum_i u_i Bu_i) u
+           y = (C + sum_i u_i Cu_i) x + (D + sum_i u_i Du_i) u
 
     It reads .mat files up to v7.3, .npz files, and Matrix Market sets. The matrices may stand at
     top level or in a struct, in either letter case. N may be a cell, n x n x m pages, N1..Nm, an
-    n x nm block, or absent. A variable Ts or dt gives the sample time, and ubounds the bounds.
+    n x nm block, or absent, and so may Bu, Cu and Du. A variable Ts or dt gives the sample time,
+    and ubounds the bounds.
 
     Parameters
     ----------
@@ -62,21 +100,29 @@ def load(
     separate : bool
         If True, the bilinear inputs are others than B's, and come before them.
     pages_axis : {0, 2}, optional
-        Which axis of a cubic N in an .npz file counts the inputs.
+        Which axis of a cubic N, Bu, Cu or Du in an .npz file counts the inputs.
     **keywords
         ``A="Ar"`` and the like name other variables; ``N=["-A1", "-A2"]`` lists them, with a sign
-        if need be, and an array stands for itself. With ``L=``, the notation is that of
-        `estimation_plant`. The keywords of `bss` set dt, bounds, roles and names. For a saved
-        system, give its functions again, as in ``nonlinearity=f``.
+        if need be, an array stands for itself, and None ignores the file's variable. With ``L=``,
+        the notation is that of `estimation_plant`. The keywords of `bss` set dt, bounds, roles and
+        names. For a saved system, give its functions again, as in ``nonlinearity=f``.
 
     Returns
     -------
-    plant or filter
+    plant, filter or online run
+        What was saved, or a `BilinearSS`.
 
     Raises
     ------
     FileFormatError
         If the file holds no system, or could be read in two ways. It lists what the file holds.
+        Also if a saved filter's file was edited, or is of a newer format version.
+    SizeError
+        If the file's arrays would take more than 2 GB.
+
+    See Also
+    --------
+    save, read_record
 
     Examples
     --------
@@ -85,7 +131,8 @@ def load(
     [array([[0.5]])]
     """
     variables, fmt = read_variables(path)
-    if (VERSION_KEY in variables or MANIFEST_KEY in variables) and not isinstance(keywords.get("A"), str):
+    is_saved = VERSION_KEY in variables or MANIFEST_KEY in variables
+    if is_saved and not isinstance(keywords.get("A"), str):
         return _saved(variables, keywords)
     if unknown := keywords.keys() - {*ROLES, *_SETTINGS}:
         raise ArgumentError(f"load does not know the keywords {sorted(unknown)}; choose from {[*ROLES, *_SETTINGS]}.")

@@ -1,6 +1,7 @@
 """Ready-made plants: the papers' examples, a wave energy converter, and plants of any size."""
 
-from ..waves._devices import jonswap, jonswap_sea, wave_energy_converter
+from ..waves._devices import wave_energy_converter
+from ..waves._seas import jonswap, jonswap_sea
 from ._papers import example1, example1_model, lpv_example, tracking, unknown_input_example
 from ._scalable import plate, rc_ladder, string
 

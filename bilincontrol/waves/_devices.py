@@ -1,18 +1,16 @@
-"""A heaving wave energy converter, and irregular seas."""
-
-from typing import Any
+"""A heaving wave energy converter."""
 
 import control
 import numpy as np
 import scipy.linalg as la
-from scipy.integrate import quad
+from numpy.typing import ArrayLike
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array
-from ..support._arguments import positive, real_array, whole
+from ..support._arguments import positive
+from ..support._types import LinearSystem
 from ..systems._bilinear import BilinearSS
 from ..systems._factories import estimation_plant
-from ..systems._records import time_grid, vector
+from ..systems._records import vector
 
 # A half-submerged sphere of radius 5 m. The radiation model is a fit, below 6 rad/s, to the
 # WAMIT results that the WEC-Sim developers publish under Apache-2.0.
@@ -29,7 +27,7 @@ _SPHERE_RADIATION = (
 
 
 def wave_energy_converter(
-    radiation: Any = None,
+    radiation: LinearSystem | None = None,
     *,
     mass: float | None = None,
     stiffness: float | None = None,
@@ -37,7 +35,7 @@ def wave_energy_converter(
     damper: float | None = None,
     force: float | None = None,
     wave_force: float | None = None,
-    noise: Any = 0.05,
+    noise: ArrayLike = 0.05,
 ) -> BilinearSS:
     """Return a heaving body with a switchable damper, whose radiation force is to be estimated.
 
@@ -55,6 +53,7 @@ def wave_energy_converter(
         `stiffness` are needed, and `damper`, `force` and `wave_force` default to the sphere's,
         scaled by the body's own impedance and stiffness.
     mass, stiffness : float, optional
+        The body's own mass, and its hydrostatic stiffness.
     added_mass_inf : float, optional
         At infinite frequency. The default comes with the radiation model.
     damper : float, optional
@@ -67,6 +66,16 @@ def wave_energy_converter(
     Returns
     -------
     BilinearSS
+        Its state is heave, velocity, and the state of the radiation model.
+
+    Raises
+    ------
+    ArgumentError
+        If `radiation` is not a continuous system with one input and one output, or a figure that it needs is missing.
+
+    See Also
+    --------
+    bilincontrol.fit_radiation, jonswap_sea
 
     Examples
     --------
@@ -74,99 +83,47 @@ def wave_energy_converter(
     >>> worn.nstates, worn.targets
     (7, ['z[0]'])
     """
-    if radiation is None:
-        radiation, defaults = (
-            control.ss(*_SPHERE_RADIATION),
-            {**_SPHERE, "added_mass_inf": _SPHERE_ADDED_MASS},
-        )
-    elif (
-        isinstance(radiation, control.StateSpace | control.TransferFunction) and radiation.issiso() and not radiation.dt
-    ):
-        defaults = {"added_mass_inf": getattr(radiation, "added_mass_inf", None)}  # type: ignore[dict-item]
-        radiation = control.ss(radiation)
-    else:
-        raise ArgumentError("radiation must be a continuous StateSpace from velocity to force; see fit_radiation.")
+    model, defaults = _radiation_and_defaults(radiation)
+    mass = _figure("mass", mass, defaults, zero=False)
+    inertia = mass + _figure("added_mass_inf", added_mass_inf, defaults)
+    stiffness = _figure("stiffness", stiffness, defaults, zero=False)
+    defaults = _scaled_from_sphere(inertia, stiffness) | defaults
 
-    def figure(name: str, given: float | None, *, zero: bool = True) -> float:
-        if given is None and defaults.get(name) is None:
-            raise ArgumentError(f"{name} is needed with your own radiation model; pass {name}= in SI units.")
-        return positive(defaults[name] if given is None else given, name, zero=zero)
-
-    inertia = figure("mass", mass, zero=False) + figure("added_mass_inf", added_mass_inf)
-    spring = figure("stiffness", stiffness, zero=False)
-    stiffer, heavier = spring / _SPHERE["stiffness"], inertia / (_SPHERE["mass"] + _SPHERE_ADDED_MASS)
-    scaled = {"damper": np.sqrt(stiffer * heavier), "force": stiffer, "wave_force": stiffer}
-    defaults = {name: _SPHERE[name] * ratio for name, ratio in scaled.items()} | defaults
-    n = 2 + radiation.nstates
-    L, push = np.hstack([[[0.0]], radiation.D, radiation.C]), np.eye(n)[:, [1]] / inertia
-    A = la.block_diag([[0.0, 1.0], [-spring / inertia, 0.0]], radiation.A) - push @ L
-    A[2:, 1] = radiation.B[:, 0]
-    N = -figure("damper", damper) * push @ np.eye(n)[[1]]
-    B, R = figure("force", force) * push, figure("wave_force", wave_force) * push
+    n = 2 + model.nstates
+    velocity = np.eye(n)[[1]]  # picks x' from the state
+    per_newton = velocity.T / inertia  # how a force enters
+    L = np.hstack([[[0.0]], model.D, model.C])
+    A = la.block_diag([[0.0, 1.0], [-stiffness / inertia, 0.0]], model.A) - per_newton @ L
+    A[2:, 1] = model.B[:, 0]
+    N = -_figure("damper", damper, defaults) * per_newton @ velocity
+    B = _figure("force", force, defaults) * per_newton
+    R = _figure("wave_force", wave_force, defaults) * per_newton
     D = np.diag(vector(noise, "noise", 2))
     return estimation_plant(A, N, B, R, np.eye(2, n), D, L, ubounds=(0, 1), name="wave_energy_converter")
 
 
-def jonswap(omega: Any, height: float, period: float, peakedness: float = 3.3) -> Array:
-    """Return the one-sided JONSWAP spectrum of the sea surface, in m**2 s/rad.
-
-    ``S(w) = c w**-5 exp(-1.25 (wp / w)**4) peakedness**exp(-(w / wp - 1)**2 / (2 s**2))``, with
-    ``wp = 2 pi / period``, s = 0.07 below wp and 0.09 above, and c such that S integrates to
-    ``(height / 4)**2``.
-
-    Parameters
-    ----------
-    omega : array
-        Frequencies in rad/s.
-    height : float
-        The significant wave height in m.
-    period : float
-        The peak period in s.
-    peakedness : float
-        1 gives the Pierson-Moskowitz shape.
-
-    Examples
-    --------
-    >>> omega = np.linspace(0, 20, 20001)
-    >>> round(4 * float(np.trapezoid(bc.models.jonswap(omega, 2, 8), omega)) ** 0.5, 3)
-    2.0
-    """
-    peak, sharp = 2 * np.pi / positive(period, "period"), positive(peakedness, "peakedness")
-
-    def shape(ratio: Any) -> Array:
-        x = np.maximum(np.abs(ratio), 0.1)  # the spectrum underflows to zero well above 0.1
-        return x**-5 * np.exp(-1.25 * x**-4) * sharp ** np.exp(-((x - 1) ** 2) / (2 * np.where(x < 1, 0.07, 0.09) ** 2))
-
-    area = quad(shape, 0.1, 1)[0] + quad(shape, 1, np.inf)[0]
-    return (positive(height, "height") / 4) ** 2 / (peak * area) * shape(real_array(omega, "omega") / peak)
+def _radiation_and_defaults(radiation: LinearSystem | None) -> tuple[control.StateSpace, dict[str, float]]:
+    """The radiation model, and the figures that come with it."""
+    if radiation is None:
+        return control.ss(*_SPHERE_RADIATION), {**_SPHERE, "added_mass_inf": _SPHERE_ADDED_MASS}
+    if not isinstance(radiation, LinearSystem) or not radiation.issiso() or radiation.dt:
+        raise ArgumentError("radiation must be a continuous StateSpace from velocity to force; see fit_radiation.")
+    added_mass = getattr(radiation, "added_mass_inf", None)
+    return control.ss(radiation), {} if added_mass is None else {"added_mass_inf": added_mass}
 
 
-def jonswap_sea(
-    t: Any, height: float, period: float, peakedness: float = 3.3, *, seed: Any = 0, components: int = 300
-) -> Array:
-    """Return the elevation of an irregular sea, ``sum_k sqrt(2 S(w_k) dw) cos(w_k t + phase_k)``, in m.
+def _figure(name: str, given: float | None, defaults: dict[str, float], *, zero: bool = True) -> float:
+    if given is None and name not in defaults:
+        raise ArgumentError(f"{name} is needed with your own radiation model; pass {name}= in SI units.")
+    return positive(defaults[name] if given is None else given, name, zero=zero)
 
-    Parameters
-    ----------
-    t : array
-        Times in s.
-    height, period, peakedness : float
-        As in `jonswap`.
-    seed : int or numpy.random.Generator
-        Draws the phases, and each frequency within its band, so that the sea does not repeat.
-    components : int
-        The number of bands, from 0.4 to 5 times the peak frequency.
 
-    Examples
-    --------
-    >>> sea = bc.models.jonswap_sea(np.arange(0, 3600, 0.5), height=2, period=8)
-    >>> round(4 * float(sea.std()), 1)
-    2.0
-    """
-    grid, rng, count = time_grid(t), np.random.default_rng(seed), whole(components, "components")
-    peak = 2 * np.pi / positive(period, "period")
-    band = 4.6 * peak / count
-    omega = 0.4 * peak + band * (np.arange(count) + rng.random(count))
-    amplitudes = np.sqrt(2 * band * jonswap(omega, height, period, peakedness))
-    waves = zip(amplitudes, omega, rng.uniform(0, 2 * np.pi, count), strict=True)
-    return sum((a * np.cos(w * grid + phase) for a, w, phase in waves), np.zeros(len(grid)))
+def _scaled_from_sphere(inertia: float, stiffness: float) -> dict[str, float]:
+    """The damper with the sphere's damping ratio, and the forces with its static deflection."""
+    stiffer = stiffness / _SPHERE["stiffness"]
+    heavier = inertia / (_SPHERE["mass"] + _SPHERE_ADDED_MASS)
+    return {
+        "damper": _SPHERE["damper"] * np.sqrt(stiffer * heavier),
+        "force": _SPHERE["force"] * stiffer,
+        "wave_force": _SPHERE["wave_force"] * stiffer,
+    }

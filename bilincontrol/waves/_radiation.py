@@ -1,77 +1,32 @@
 """From hydrodynamic data to a state-space model of the radiation force."""
 
-from typing import Any
+import logging
+from collections.abc import Iterator
 
-import control
 import numpy as np
 
 from ..errors import ArgumentError, warn
-from ..numerics._arrays import Array
 from ..support._arguments import positive, whole
 from ..support._jobs import on_one_thread
-from ..support._plots import plot_curves
-from ._hydro import hydrodynamics
+from ._hydro import Hydrodynamics, Source, hydrodynamics
 from ._passive_fit import passive_fit
+from ._radiation_model import RadiationModel
 
+_log = logging.getLogger(__name__)
 
-class RadiationModel(control.StateSpace):
-    """A `control.StateSpace` K from velocity to radiation force, with the data that `fit_radiation` fitted.
-
-    ``K(jw) = damping(w) + jw (added_mass(w) - added_mass_inf)``.
-
-    Attributes
-    ----------
-    added_mass_inf : float or None
-        None if it was not given and the source has no added mass.
-    error : float
-        The largest error in the damping, as a fraction of its peak.
-    impedance_error : float
-        The largest error in K, as a fraction of its peak.
-    passive : bool
-        Whether ``A + A' < 0`` and ``C = B'``, which proves that the model creates no energy.
-    omega, damping, added_mass : array
-        The data within the range of the fit.
-
-    Examples
-    --------
-    >>> w = np.linspace(0.1, 6, 60)
-    >>> K = control.tf([3, 0], [1, 1, 2])(1j * w)
-    >>> round(bc.fit_radiation((w, 5 + K.imag / w, K.real), 2).added_mass_inf, 2)
-    5.0
-    """
-
-    added_mass_inf: float | None
-    error: float
-    impedance_error: float
-    passive: bool
-    omega: Array
-    damping: Array
-    added_mass: Array
-
-    def plot(self, ax: Any = None) -> Any:
-        """Plot the data and the fit, and return the two Matplotlib axes."""
-        K = self(1j * self.omega)
-        fit = [K.real, (np.nan if self.added_mass_inf is None else self.added_mass_inf) + K.imag / self.omega]
-        curves = {
-            "data": [self.damping, self.added_mass],
-            f"order {self.nstates}, error {100 * self.error:.1f} %": fit,
-        }
-        return plot_curves(ax, self.omega, curves, ["Damping (N s/m)", "Added mass (kg)"], "Frequency (rad/s)")
-
-    def __str__(self) -> str:
-        if not hasattr(self, "error"):
-            return str(super().__str__())
-        mass = "unknown" if self.added_mass_inf is None else f"{self.added_mass_inf:.6g}"
-        return (
-            f"<RadiationModel>: order {self.nstates}, {'passive' if self.passive else 'not passive'}\n"
-            f"  Fitted on:              {self.omega[0]:.3g} to {self.omega[-1]:.3g} rad/s\n"
-            f"  Error of the damping:   {100 * self.error:.2f} % of its peak\n"
-            f"  Added mass at infinity: {mass}"
-        )
+_MAX_ORDER = 20  # every order below is fitted on the way, from several starts each
+# True damping is never negative. Below this share of its peak it is more than the solver's noise.
+_NEGATIVE_DAMPING = -0.02
+# The data are already spoilt somewhat below the frequency where that shows.
+_CUTOFF_SHARE = 0.9
+# A passive fit with a peak error under this is kept without trying another.
+_GOOD_ERROR = 0.02
+# Passivity is given up only for an RMS error under this share of the passive fit's.
+_WORTHWHILE_SHARE = 0.75
 
 
 def fit_radiation(
-    source: Any,
+    source: Source,
     order: int,
     *,
     omega_max: float | None = None,
@@ -79,12 +34,15 @@ def fit_radiation(
     passive: bool | None = None,
     rho: float | None = None,
     length: float = 1.0,
-    mode: Any = "heave",
+    mode: str | int = "heave",
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> RadiationModel:
     """Fit ``K(jw) = damping(w) + jw (added_mass(w) - added_mass_inf)`` by a stable system.
+
+    K takes a floating body's velocity to the radiation force in Cummins' equation. The fit is
+    nonlinear least squares over systems that are passive by construction.
 
     Parameters
     ----------
@@ -106,11 +64,27 @@ def fit_radiation(
     mode : str or int
         The degree of freedom in a WAMIT or Capytaine file.
     delimiter, decimal, encoding : str, optional
-        As in `read_record`.
+        A table's separator of cells, its decimal mark, and the file's encoding. They are detected unless given.
 
     Returns
     -------
     RadiationModel
+        A `control.StateSpace` with the data, its errors, and whether it is passive.
+
+    Raises
+    ------
+    FileFormatError
+        If the file lacks a column or the mode, or a unit is unknown.
+    ArgumentError
+        If there are too few frequencies for this order, or two values at one frequency.
+
+    See Also
+    --------
+    bilincontrol.models.wave_energy_converter
+
+    References
+    ----------
+    W. E. Cummins, "The impulse response function and ship motions", Schiffstechnik, 1962.
 
     Examples
     --------
@@ -120,77 +94,101 @@ def fit_radiation(
     >>> model.passive, model.error < 0.01
     (True, True)
     """
-    order = whole(order, "order", 1, 20)
-    data = hydrodynamics(source, mode, rho, length, {"delimiter": delimiter, "decimal": decimal, "encoding": encoding})
-    at_infinity = data.added_mass[np.isposinf(data.omega) & np.isfinite(data.added_mass)]
-    if added_mass_inf is not None:
-        at_infinity = np.array([positive(added_mass_inf, "added_mass_inf", zero=True)])
-    top = np.inf if omega_max is None else positive(omega_max, "omega_max")
-    usable = np.flatnonzero(
-        np.isfinite(data.omega) & np.isfinite(data.damping) & (data.omega > 0) & (data.omega <= top)
+    order = whole(order, "order", 1, _MAX_ORDER)
+    data = hydrodynamics(
+        source, mode=mode, rho=rho, length=length, delimiter=delimiter, decimal=decimal, encoding=encoding
     )
-    usable = usable[np.argsort(data.omega[usable], kind="stable")]
-    w, damping = data.omega[usable], data.damping[usable]
-    if np.any(clash := (np.diff(w) == 0) & (np.diff(damping) != 0)):
-        raise ArgumentError(
-            f"source has two values at {w[np.argmax(clash)]:g} rad/s; pass one body and one mode at a time."
-        )
-    keep = np.diff(w, prepend=0.0) > 0
-    if (
-        len(w)
-        and omega_max is None
-        and (spoilt := np.flatnonzero((damping < -0.02 * damping.max()) & (w > w[np.argmax(damping)]))).size
-    ):
-        keep &= w < 0.9 * w[spoilt[0]]
-        warn(
-            f"The damping turns negative at {w[spoilt[0]]:.3g} rad/s, "
-            f"so the fit stops at {0.9 * w[spoilt[0]]:.3g}. Pass omega_max= to choose."
-        )
-    w, damping, mass = w[keep], damping[keep], data.added_mass[usable][keep]
-    if len(w) < 2 * order + 1 or damping.max() <= 0:
+    at_infinity = _added_mass_at_infinity(data, added_mass_inf)
+    data = _usable(data, omega_max)
+    if len(data.omega) < 2 * order + 1 or data.damping.max() <= 0:
         raise ArgumentError(
             f"Order {order} needs {2 * order + 1} frequencies with some positive damping, "
-            f"and source has {len(w)}; lower order, or raise omega_max."
+            f"and source has {len(data.omega)}; lower order, or raise omega_max."
         )
-    peak, known = float(damping.max()), len(at_infinity) > 0
-    rate = float(np.median(w[damping > 0.5 * peak]))
-    base = (
-        float(at_infinity[0])
-        if known
-        else float(np.median(mass[np.isfinite(mass)]))
-        if np.isfinite(mass).any()
-        else np.nan
-    )
-    fits = passive_fit(w / rate, damping / peak, w * (mass - base) / peak, order, not known)
-
-    def next_model() -> tuple[RadiationModel, float]:
-        fit = on_one_thread(next, fits)
-        B, C = (M[None] * np.sqrt(peak * rate) for M in (fit.B, fit.C))
-        model = RadiationModel(fit.A * rate, B.T, C, 0, inputs="velocity", outputs="radiation_force")
-        miss = float(np.linalg.norm(model(1j * w).real - damping))
-        return _scored(model, w, damping, mass, base + fit.slope * peak / rate), miss
-
-    safe, safe_miss = next_model()
-    if passive or (passive is None and safe.error < 0.02):
-        return safe
-    close, close_miss = next_model()
-    if close.error >= safe.error or (passive is None and close_miss > 0.75 * safe_miss):
-        return safe
+    _log.info("Fitting order %d to %d frequencies up to %.3g rad/s", order, len(data.omega), data.omega[-1])
+    models = _models(data, order, at_infinity)
+    constrained = on_one_thread(next, models)
+    if passive or (passive is None and constrained.error < _GOOD_ERROR):
+        return constrained
+    free = on_one_thread(next, models)
+    if free.error >= constrained.error:
+        return constrained
     if passive is None:
+        if _error_norm(free) > _WORTHWHILE_SHARE * _error_norm(constrained):
+            return constrained
         warn(
-            f"The model is stable but not passive. It fits the damping to {100 * close.error:.1f} %, "
-            "and the best passive "
-            f"one to {100 * safe.error:.1f} %. For a passive model, raise order or pass passive=True."
+            f"The model is stable but not passive. It fits the damping to {100 * free.error:.1f} %, and the best "
+            f"passive one to {100 * constrained.error:.1f} %. For a passive model, raise order or pass passive=True."
         )
-    return close
+    return free
 
 
-def _scored(model: RadiationModel, w: Array, damping: Array, mass: Array, at_infinity: float) -> RadiationModel:
-    model.omega, model.damping, model.added_mass = w, damping, mass
-    model.added_mass_inf = None if np.isnan(at_infinity) else at_infinity
-    K = model(1j * w)
-    wanted = damping + 1j * np.where(np.isfinite(mass), w * (mass - at_infinity), K.imag)
-    model.error = float(np.abs(K.real - damping).max() / damping.max())
-    model.impedance_error = float(np.abs(K - wanted).max() / np.abs(wanted).max())
-    model.passive = bool(np.array_equal(model.C, model.B.T) and np.linalg.eigvalsh(model.A + model.A.T)[-1] < 0)
-    return model
+def _added_mass_at_infinity(data: Hydrodynamics, given: float | None) -> float | None:
+    if given is not None:
+        return positive(given, "added_mass_inf", zero=True)
+    listed = data.added_mass[np.isposinf(data.omega) & np.isfinite(data.added_mass)]
+    return float(listed[0]) if len(listed) else None
+
+
+def _usable(data: Hydrodynamics, omega_max: float | None) -> Hydrodynamics:
+    """The data to fit: each positive frequency once, in rising order, up to the limit."""
+    top = np.inf if omega_max is None else positive(omega_max, "omega_max")
+    finite = np.isfinite(data.omega) & np.isfinite(data.damping)
+    rows = np.flatnonzero(finite & (data.omega > 0) & (data.omega <= top))
+    rows = rows[np.argsort(data.omega[rows], kind="stable")]
+    omega = data.omega[rows]
+    damping = data.damping[rows]
+    clash = (np.diff(omega) == 0) & (np.diff(damping) != 0)
+    if clash.any():
+        raise ArgumentError(
+            f"source has two values at {omega[np.argmax(clash)]:g} rad/s; pass one body and one mode at a time."
+        )
+    keep = np.diff(omega, prepend=0.0) > 0
+    if omega_max is None and len(omega):
+        past_peak = omega > omega[np.argmax(damping)]
+        negative = omega[past_peak & (damping < _NEGATIVE_DAMPING * damping.max())]
+        if len(negative):
+            cutoff = _CUTOFF_SHARE * negative[0]
+            keep &= omega < cutoff
+            warn(
+                f"The damping turns negative at {negative[0]:.3g} rad/s, "
+                f"so the fit stops at {cutoff:.3g}. Pass omega_max= to choose."
+            )
+    return Hydrodynamics(omega[keep], data.added_mass[rows][keep], damping[keep])
+
+
+def _models(data: Hydrodynamics, order: int, at_infinity: float | None) -> Iterator[RadiationModel]:
+    """The passive model, and then on demand one that is only stable."""
+    # The fit wants data of about 1: scale by the damping's peak, and by the middle of its upper half.
+    peak = float(data.damping.max())
+    frequency = float(np.median(data.omega[data.damping > 0.5 * peak]))
+    # An unknown added mass at infinity is guessed. The guess's error is the slope that the fit finds.
+    guess = at_infinity
+    if guess is None:
+        masses = data.added_mass[np.isfinite(data.added_mass)]
+        guess = float(np.median(masses)) if len(masses) else np.nan
+    reactance = data.omega * (data.added_mass - guess)
+    fits = passive_fit(
+        data.omega / frequency, data.damping / peak, reactance / peak, order, free_slope=at_infinity is None
+    )
+    gain = np.sqrt(peak * frequency)  # shared by B and C, which keeps C = B'
+    for fit in fits:
+        model = RadiationModel(
+            fit.A * frequency,
+            fit.B[:, None] * gain,
+            fit.C[None, :] * gain,
+            0,
+            inputs="velocity",
+            outputs="radiation_force",
+            omega=data.omega,
+            damping=data.damping,
+            added_mass=data.added_mass,
+            added_mass_inf=None if np.isnan(guess) else guess + fit.slope * peak / frequency,
+        )
+        _log.info("Fit with passive=%s: the damping is within %.2f %% of its peak", model.passive, 100 * model.error)
+        yield model
+
+
+def _error_norm(model: RadiationModel) -> float:
+    """The 2-norm of the error in the damping."""
+    return float(np.linalg.norm(model(1j * model.omega).real - model.damping))

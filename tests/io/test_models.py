@@ -1,26 +1,24 @@
+"""Systems in the files of other programs."""
+
 import io
-import os
 import struct
 import zipfile
 
-import control
 import h5py
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from families import MAKERS, NOISY, filter_of, nonlinearity, record
 from helpers import DATA, needs_data
 
 import bilincontrol as bc
 
 RNG = np.random.default_rng(0)
-A, N, B, C = (
-    RNG.normal(size=(3, 3)),
-    RNG.normal(size=(2, 3, 3)),
-    RNG.normal(size=(3, 2)),
-    RNG.normal(size=(1, 3)),
-)
+A = RNG.normal(size=(3, 3))
+N = RNG.normal(size=(2, 3, 3))
+B = RNG.normal(size=(3, 2))
+C = RNG.normal(size=(1, 3))
+TERMS = {"Bu": RNG.normal(size=(2, 3, 2)), "Cu": RNG.normal(size=(2, 1, 3)), "Du": RNG.normal(size=(2, 1, 2))}
 CELL = np.empty((1, 2), object)
 CELL[0] = N[0], sp.csc_matrix(N[1])
 
@@ -73,6 +71,10 @@ def test_npz_matrix_market_and_v73(tmp_path):
         ({"A": A, "N": np.ones((3, 3, 3)), "B": A, "C": C}, "pages_axis"),
         ({"A": A, "N": N, "B": B[:, :1], "C": C}, "separate=True"),
         ({"A": A, "B": B, "C": C, "R": B, "L": C}, 'L="L"'),
+        ({"A": A, "B": B, "C": C, "Cu": np.ones((2, 2))}, "Cu=None"),
+        ({"A": A, "B": B, "C": C, "Cu1": C, "Cu3": C}, "ambiguous"),
+        ({"A": A, "B": B, "C": C, "Cu": C, "cu": C}, "Both Cu and cu"),
+        ({"A": A, "B": B, "C": C, "Cu": [C, C, C]}, "separate=True"),
         ({"A": np.array([A, None], object)}, "pickle"),
         ({"A": A, "B": B, "C": C, "bilincontrol_format": 99}, "newer release"),
     ],
@@ -109,75 +111,69 @@ def test_declared_sizes_are_checked_first(tmp_path):
             bc.load(tmp_path / name)
 
 
-@pytest.mark.parametrize("suffix", ["mat", "npz"])
-@pytest.mark.parametrize("kind", MAKERS)
-def test_filters_come_back_whole(kind, suffix, tmp_path):
-    filt, path = filter_of(kind), tmp_path / f"f.{suffix}"
-    bc.save(filt, path)
-    if kind == "lipschitz":
-        with pytest.raises(bc.ArgumentError, match="nonlinearity="):
-            bc.load(path)
-    back, (t, u, y) = (
-        bc.load(path, **({"nonlinearity": nonlinearity} if kind == "lipschitz" else {})),
-        record(filt),
-    )
-    assert type(back) is type(filt)
-    assert str(back).splitlines()[1:] == str(filt).splitlines()[1:]
-    np.testing.assert_array_equal(back.estimate(t, u=u, y=y).y, filt.estimate(t, u=u, y=y).y)
-    assert not hasattr(filt, "certificate") or back.certificate.check()
+def assert_has_terms(sys, **terms):
+    for name, expected in terms.items():
+        got = np.array(getattr(sys, name))
+        np.testing.assert_array_equal(got[: len(expected)], expected, err_msg=name)
+        assert not got[len(expected) :].any()
 
 
-@pytest.mark.parametrize("suffix", ["mat", "npz"])
-def test_plants_come_back_whole(suffix, tmp_path):
-    path, t = tmp_path / f"p.{suffix}", 0.02 * np.arange(5)
-    named = bc.bss(0.5, None, 1, 1, inputs="\u00b5 \U0001f30a ", dt=True, name="rig")
-    plate = bc.models.plate(3).replace(E=2 * sp.eye_array(9))
-    for plant in (
-        named,
-        plate,
-        bc.balred(plate, 2, about=2, scale=0.1),
-        bc.balred(plate.freeze(), 2),
-        NOISY,
-        bc.models.unknown_input_example(),
-    ):
-        bc.save(plant, path)
-        back = bc.load(path)
-        assert (type(back), back.dt, str(back).splitlines()[1:]) == (
-            type(plant),
-            plant.dt,
-            str(plant).splitlines()[1:],
-        )
-        runs = [p.simulate(t) if hasattr(p, "simulate") else bc.simulate(p, t, 1) for p in (plant, back)]
-        np.testing.assert_array_equal(runs[0].y, runs[1].y)
-        if getattr(plant, "reduction", None):
-            assert back.reduction.output_bound(t, 0.1) == plant.reduction.output_bound(t, 0.1)
-            np.testing.assert_array_equal([back.reduction.V, back.reduction.W], [plant.reduction.V, plant.reduction.W])
-    bc.save(bc.ItoSS(np.cos, None, 1, None, G=1), path)
-    assert bc.load(path, A=np.cos).A is np.cos
+def as_cell(terms):
+    cell = np.empty((1, len(terms)), object)
+    for k, M in enumerate(terms):
+        cell[0, k] = M
+    return cell
 
 
-def test_matlab_sees_plain_variables_and_an_edit_is_noticed(tmp_path):
-    filt = filter_of("hinf")
-    bc.save(filt, tmp_path / "f.mat")
-    variables = {key: item for key, item in scipy.io.loadmat(tmp_path / "f.mat").items() if key[0] != "_"}
-    assert variables["gamma"].item() == filt.gamma
-    np.testing.assert_array_equal(variables["N"][0, 0], filt.N[0])
-    scipy.io.savemat(tmp_path / "f.mat", {**variables, "A": 2 * filt.A})
-    with pytest.raises(bc.FileFormatError, match="changed after"):
-        bc.load(tmp_path / "f.mat")
-    np.testing.assert_array_equal(bc.load(tmp_path / "f.mat", A="A").A, 2 * filt.A)
+TERM_FORMS = {
+    "cell": lambda name, terms: {name: as_cell(terms)},
+    "pages": lambda name, terms: {name: np.moveaxis(terms, 0, 2)},
+    "block": lambda name, terms: {name: np.hstack(terms)},
+    "numbered": lambda name, terms: {f"{name}{k}": M for k, M in enumerate(terms, 1)},
+    "lower case": lambda name, terms: {name.lower(): as_cell(terms)},
+}
 
 
-def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
-    def full(_):
-        raise OSError(28, "No space left on device")
+@pytest.mark.parametrize("form", TERM_FORMS)
+def test_terms_of_b_c_and_d_take_the_forms_of_n(form, tmp_path):
+    variables = {"A": A, "N": CELL, "B": B, "C": C}
+    for name, terms in TERMS.items():
+        variables |= TERM_FORMS[form](name, terms)
+    scipy.io.savemat(tmp_path / "m.mat", variables)
+    sys = bc.load(tmp_path / "m.mat")
+    assert_is_the_model(sys)
+    assert_has_terms(sys, **TERMS)
 
-    bc.save(bc.models.example1(), tmp_path / "p.npz")
-    monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(bc.BilinearError, match="No space"):
-        bc.save(control.ss(-1, 1, 1, 0), tmp_path / "p.npz")
-    assert [file.name for file in tmp_path.iterdir()] == ["p.npz"]
-    assert bc.load(tmp_path / "p.npz").nstates == 4
+
+def test_terms_can_be_named_or_ignored(tmp_path):
+    np.savez(tmp_path / "m.npz", A=A, B=B, C=C, Bu=TERMS["Bu"], S=TERMS["Cu"][1], du=0.1)
+    sys = bc.load(tmp_path / "m.npz", Bu=None, Cu=[None, "-S"])
+    assert_has_terms(sys, Bu=np.zeros((1, 3, 2)), Cu=[np.zeros((1, 3)), -TERMS["Cu"][1]], Du=np.zeros((1, 1, 2)))
+    assert sys.bilinear_inputs == ["u[1]"]
+
+
+def test_an_input_matrix_called_bu_is_no_term(tmp_path):
+    np.savez(tmp_path / "m.npz", A=A, Bu=B, Bw=2 * B, C=C)
+    assert bc.load(tmp_path / "m.npz", B="Bu").bilinear_inputs == []
+    with pytest.raises(bc.FileFormatError, match="Bu=None"):
+        bc.load(tmp_path / "m.npz", B="Bw")
+
+
+def test_terms_with_separate_inputs_and_with_roles(tmp_path):
+    """Both layouts are checked against the matrices at one value of u."""
+    R, L, D, u = B[:, :1], 2 * C, np.array([[0.3, 0.4]]), [0.5, -2.0]
+    np.savez(tmp_path / "m.npz", A=A, N=N[:1], B=B, C=C, D=D, R=R, L=L, **TERMS)
+    Bu, Cu, Du = (np.tensordot(u, terms, 1) for terms in TERMS.values())
+    separate = bc.load(tmp_path / "m.npz", separate=True, L=None).freeze(u)
+    np.testing.assert_allclose(separate.B[:, 2:], B + Bu)
+    np.testing.assert_allclose(separate.C, C + Cu)
+    np.testing.assert_allclose(separate.D[:, 2:], D + Du)
+    plant = bc.load(tmp_path / "m.npz", L="L", ubounds=(-2, 2))
+    assert plant.bilinear_inputs == ["u[0]", "u[1]"]
+    frozen = plant.freeze(u)
+    np.testing.assert_allclose(frozen.B, np.hstack([np.zeros((3, 2)), B + Bu, R, np.zeros((3, 2))]))
+    np.testing.assert_allclose(frozen.C, np.vstack([C + Cu, L]))
+    np.testing.assert_allclose(frozen.D, np.pad(D + Du, ((0, 1), (5, 0))))
 
 
 @needs_data

@@ -19,8 +19,10 @@ def assert_has_results(item, recorded):
     expected = dict(recorded)
     assert type(item).__name__ == expected.pop("class")
     assert item.input_labels + item.output_labels == expected.pop("signals").tolist()
-    # The outputs are computed anew, so their last digits depend on the BLAS. The rest is only read.
+    # Outputs and a fit's errors are computed anew, so their last digits depend on the BLAS. The rest is only read.
     np.testing.assert_allclose(outputs(item), expected.pop("outputs"), rtol=1e-9, atol=1e-12)
+    for name in expected.keys() & {"error", "impedance_error"}:
+        assert getattr(item, name) == pytest.approx(expected.pop(name), rel=1e-9)
     for name, value in expected.items():
         np.testing.assert_array_equal(attribute(item, name), value, err_msg=name)
     if "certificate.P" in expected:

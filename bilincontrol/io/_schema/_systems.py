@@ -12,8 +12,6 @@ from ._registry import Functions, Schema, Tree, register, write_names
 def write_bilinear(sys: BilinearSS) -> Tree:
     """Bu, Cu and Du are None where they are zero."""
     view = view_of(sys)
-    if sys.ubounds is not None:
-        view.box("save")  # refuses an input that an edit made bilinear, and that has no bounds
     return {
         "A": sys.A,
         "N": sys.N,
@@ -25,6 +23,7 @@ def write_bilinear(sys: BilinearSS) -> Tree:
         "Du": sys.Du if view.varies("D") else None,
         "E": sys.E,
         "dt": sys.dt,
+        # `box` refuses an input that an edit made bilinear, and that has no bounds.
         "ubounds": None if sys.ubounds is None else view.box("save"),
         "bilinear_inputs": sys.bilinear_inputs,
         "disturbances": sys.disturbances,
@@ -54,9 +53,10 @@ def write_linear(sys: control.StateSpace) -> Tree:
     return {**matrices, "dt": sys.dt, "states": sys.state_labels, **write_names(sys)}
 
 
-def read_linear(cls: type, tree: Tree) -> Any:
+def read_linear(cls: type, tree: Tree, **keywords: Any) -> Any:
+    """A StateSpace, or a subclass with these further keywords, from a tree of `write_linear`."""
     names = {key: tree[key] for key in ("inputs", "outputs", "states", "name")}
-    return cls(tree["A"], tree["B"], tree["C"], tree["D"], tree["dt"], **names)
+    return cls(tree["A"], tree["B"], tree["C"], tree["D"], tree["dt"], **names, **keywords)
 
 
 def _write_plant(sys: BilinearSS) -> Tree:
