@@ -14,21 +14,38 @@ def example1() -> BilinearSS:
 
     ``x' = A x + u N x + B ul + R w,  y = C x + v,  z = x_1``, with four states and u in [-1, 1].
 
+    Returns
+    -------
+    BilinearSS
+        Its inputs are u, ul, three w and v, and its outputs y and z.
+
     Examples
     --------
     >>> bc.models.example1().disturbances
     ['w[0]', 'w[1]', 'w[2]', 'v[0]']
     """
-    A = [[-0.5, 0.45, 0.77, 0.83], [0, -0.45, 0.92, -0.93], [0, -0.38, -0.31, -0.89], [0, -0.23, 0.75, -0.91]]
-    N, R = np.diag([0.2, 0, 0, 0]), np.diag([0.8, 0.9, 1, 0])[:, :3]
-    B, C = [0, 0.83, 0.8, 0.95], [0, 0.49, 0.9, 0.13]
-    return estimation_plant(A, N, B, R, C, 1, [1, 0, 0, 0], ubounds=(-1, 1), name="example1")
+    A = [
+        [-0.5, 0.45, 0.77, 0.83],
+        [0, -0.45, 0.92, -0.93],
+        [0, -0.38, -0.31, -0.89],
+        [0, -0.23, 0.75, -0.91],
+    ]
+    N = np.diag([0.2, 0, 0, 0])
+    B = [0, 0.83, 0.8, 0.95]
+    R = [[0.8, 0, 0], [0, 0.9, 0], [0, 0, 1], [0, 0, 0]]
+    C = [0, 0.49, 0.9, 0.13]
+    return estimation_plant(A, N, B, R, C, D=1, L=[1, 0, 0, 0], ubounds=(-1, 1), name="example1")
 
 
 def example1_model() -> BilinearSS:
-    """Return that paper's second-order model of `example1`, its equation (27).
+    """Return the second-order model of `example1`, equation (27) of doi:10.1109/TSP.2014.2385656.
 
     ``x' = A x + u N x + B ul,  y = C x,  z = x_1``. It has no disturbances.
+
+    Returns
+    -------
+    BilinearSS
+        Its inputs are u and ul, and its outputs y and z.
 
     Examples
     --------
@@ -36,8 +53,11 @@ def example1_model() -> BilinearSS:
     >>> bc.hinf_bilinear_filter(plant, model=model, structure="luenberger").gamma < 4.53
     True
     """
-    A, N = [[-0.5, 0.98], [0, -1.34]], np.diag([0.2, 0])
-    return estimation_plant(A, N, [0, 1.87], None, [0, 0.66], None, [1, 0], ubounds=(-1, 1), name="example1_model")
+    A = [[-0.5, 0.98], [0, -1.34]]
+    N = np.diag([0.2, 0])
+    B = [0, 1.87]
+    C = [0, 0.66]
+    return estimation_plant(A, N, B, R=None, C=C, D=None, L=[1, 0], ubounds=(-1, 1), name="example1_model")
 
 
 def lpv_example(*, independent: bool = False) -> BilinearSS:
@@ -51,15 +71,25 @@ def lpv_example(*, independent: bool = False) -> BilinearSS:
     independent : bool
         Give the sensor its own noise. With the paper's one w, a filter can cancel it exactly.
 
+    Returns
+    -------
+    BilinearSS
+        With two states and no targets.
+
     Examples
     --------
     >>> bc.models.lpv_example(independent=True).disturbances
     ['w[0]', 'v[0]']
     """
-    A, N = [[-0.146, 0], [-0.1763, -1.197]], [[[-0.097, 0.09], [0.08, 0.05]], [[0.2, -0.3], [0.1, 0.1]]]
-    inputs = ["u[0]", "u[1]", "w[0]", "v[0]"][: 4 if independent else 3]
-    B, D = np.outer([0.8, 0.1], np.eye(len(inputs))[2]), 0.9 * np.eye(len(inputs))[-1]
-    return BilinearSS(A, N, B, [1, 0], D, ubounds=(-1, 1), disturbances=inputs[2:], inputs=inputs, name="lpv_example")
+    A = [[-0.146, 0], [-0.1763, -1.197]]
+    N = [[[-0.097, 0.09], [0.08, 0.05]], [[0.2, -0.3], [0.1, 0.1]]]
+    disturbances = ["w[0]", "v[0]"] if independent else ["w[0]"]
+    inputs = ["u[0]", "u[1]", *disturbances]
+    B = np.zeros((2, len(inputs)))
+    B[:, inputs.index("w[0]")] = [0.8, 0.1]
+    D = np.zeros((1, len(inputs)))
+    D[0, -1] = 0.9  # on v if there is one, and otherwise on w
+    return BilinearSS(A, N, B, [1, 0], D, ubounds=(-1, 1), disturbances=disturbances, inputs=inputs, name="lpv_example")
 
 
 def unknown_input_example() -> ItoSS:
@@ -68,14 +98,24 @@ def unknown_input_example() -> ItoSS:
     ``dx = A x dt + B du + (N x + F) dW,  dy = C x dt + D du + (M x + G) dW``, with three states,
     two sensors and one noise.
 
+    Returns
+    -------
+    ItoSS
+
     Examples
     --------
     >>> bc.is_mean_square_stable(bc.models.unknown_input_example())
     True
     """
-    A, C = [[-4, 0.1, 0], [0, -3, -1], [0.4, 0, -5]], [[1, 0.5, -2], [1, 1, -0.2]]
-    N, M = [[-1, 0, 0.1], [0, -2, 0], [0, 0.4, 0.5]], [[0, -0.5, -1], [0, -2, 0]]
-    return ItoSS(A, [1, 0.5, -1.5], C, [1, 0], N, [-1, 1.2, -2], M, [1, 0.5], name="unknown_input_example")
+    A = [[-4, 0.1, 0], [0, -3, -1], [0.4, 0, -5]]
+    B = [1, 0.5, -1.5]
+    C = [[1, 0.5, -2], [1, 1, -0.2]]
+    D = [1, 0]
+    N = [[-1, 0, 0.1], [0, -2, 0], [0, 0.4, 0.5]]
+    F = [-1, 1.2, -2]
+    M = [[0, -0.5, -1], [0, -2, 0]]
+    G = [1, 0.5]
+    return ItoSS(A, B, C, D, N, F, M, G, name="unknown_input_example")
 
 
 def tracking(distance: float, *, sigma: float = 0.3, rho: float = 0.001, exact: bool = False) -> MultiplicativeSS:
@@ -88,17 +128,27 @@ def tracking(distance: float, *, sigma: float = 0.3, rho: float = 0.001, exact: 
     Parameters
     ----------
     distance : float
+        The range, in m.
     sigma, rho : float
         The relative noise of the range, and the noise of the bearing.
     exact : bool
         Keep the product of the two noises, which the paper's design drops.
+
+    Returns
+    -------
+    MultiplicativeSS
 
     Examples
     --------
     >>> bc.is_mean_square_stable(bc.models.tracking(900))
     False
     """
-    h, spread = 0.025, positive(sigma, "sigma", zero=True)
-    C, D = np.array([[1.0, 0.0]]), np.array([[0.0, positive(rho, "rho") * positive(distance, "distance")]])
-    A, B = [[1, h], [0, 1]], [[h**2 / 2, 0], [h, 0]]
-    return MultiplicativeSS(A, B, C, D, [0, 1], dC=[spread * C], dD=[exact * spread * D], dt=h, name="tracking")
+    range_noise = positive(sigma, "sigma", zero=True)
+    position_noise = positive(rho, "rho") * positive(distance, "distance")
+    h = 0.025
+    A = [[1, h], [0, 1]]
+    B = [[h**2 / 2, 0], [h, 0]]
+    C = np.array([[1.0, 0.0]])
+    D = np.array([[0.0, position_noise]])
+    dD = range_noise * D if exact else np.zeros_like(D)
+    return MultiplicativeSS(A, B, C, D, [0, 1], dC=[range_noise * C], dD=[dD], dt=h, name="tracking")

@@ -6,23 +6,34 @@ import scipy.sparse as sp
 from ..numerics._arrays import Array, Matrix
 from ..support._arguments import whole
 from ..systems._bilinear import BilinearSS
-from ..systems._carleman import carleman
+from ..systems._carleman import MAX_CARLEMAN_STATES, carleman
 from ..systems._factories import estimation_plant
+
+# The string's first dampers. Further ones advance by the golden ratio, so that no two coincide.
+_FIRST_DAMPERS = (0.37, 0.61, 0.18)
+_GOLDEN_RATIO = 0.618034
+# Entries of a bump below this fraction of its peak are under round-off. Leaving them out keeps N sparse.
+_NEGLIGIBLE = 1e-18
 
 
 def _grid(k: int) -> tuple[float, Array, Matrix]:
     """The spacing, the inner nodes of [0, 1], and minus the second difference on them."""
     h = 1 / (k + 1)
-    return (
-        h,
-        h * np.arange(1, k + 1),
-        sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(k, k)) / h**2,
-    )
+    nodes = h * np.arange(1, k + 1)
+    K = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(k, k)) / h**2
+    return h, nodes, K
 
 
 def _bump(nodes: Array, centre: float, width: float) -> Array:
+    """A Gaussian that sums to 1. Unlike a single node, it means the same on every grid."""
     shape = np.exp(-(((nodes - centre) / width) ** 2))
     return shape / shape.sum()
+
+
+def _damper_place(i: int) -> float:
+    if i < len(_FIRST_DAMPERS):
+        return _FIRST_DAMPERS[i]
+    return 0.05 + 0.9 * (_GOLDEN_RATIO * i % 1)  # away from the fixed ends
 
 
 def string(k: int, m: int = 1) -> BilinearSS:
@@ -36,8 +47,15 @@ def string(k: int, m: int = 1) -> BilinearSS:
     Parameters
     ----------
     k : int
+        The number of nodes.
     m : int
-        The first dampers stand at 0.37, 0.61 and 0.18. Further ones are spread by the golden ratio.
+        The number of dampers. The first stand at 0.37, 0.61 and 0.18, and further ones are spread
+        by the golden ratio.
+
+    Returns
+    -------
+    BilinearSS
+        With sparse A and N. Its poles are lightly damped, near multiples of pi.
 
     Examples
     --------
@@ -45,17 +63,20 @@ def string(k: int, m: int = 1) -> BilinearSS:
     100
     """
     h, nodes, K = _grid(whole(k, "k"))
-    places = [0.37, 0.61, 0.18, *(0.05 + 0.9 * (0.618034 * i % 1) for i in range(3, whole(m, "m", 0)))][:m]
+    dampers = whole(m, "m", 0)
 
     def on_velocity(centre: float) -> Array:
         return np.r_[np.zeros(k), _bump(nodes, centre, 0.05)]
 
     A = sp.block_array([[None, sp.eye_array(k)], [-K, -0.3 * sp.eye_array(k) - 0.005 * K]])
-    # Entries of a bump below round-off are left out, which keeps N sparse.
-    rows = [sp.csr_array([b * (b > 1e-18 * b.max())]) for b in map(on_velocity, places)]
+    N = []
+    for i in range(dampers):
+        bump = on_velocity(_damper_place(i))
+        row = sp.csr_array([np.where(bump > _NEGLIGIBLE * bump.max(), bump, 0.0)])
+        N.append(-(row.T @ row) / h)
+    B = on_velocity(0.3) / h
     R = np.column_stack([on_velocity(0.15), on_velocity(0.85)]) / h
-    N, B = [-(row.T @ row) / h for row in rows], on_velocity(0.3) / h
-    return estimation_plant(A, N, B, R, on_velocity(0.25), 0.2, on_velocity(0.7), ubounds=(0, 1), name="string")
+    return estimation_plant(A, N, B, R, C=on_velocity(0.25), D=0.2, L=on_velocity(0.7), ubounds=(0, 1), name="string")
 
 
 def plate(k: int) -> BilinearSS:
@@ -64,6 +85,16 @@ def plate(k: int) -> BilinearSS:
     ``x' = (Laplacian + Pe / h**2) x - u Pe x / h + (g(.5, .5) ul + g(.2, .3) w_1 + g(.3, .8) w_2) / h**2``,
     with ``y = [g(.1, .4), g(.6, .7)]' x + 0.01 v`` and ``z = g(.2, .6)' x``. Pe selects the edge,
     g(a, b) is a Gaussian bump of width 0.1 scaled to sum 1, and u is in [0, 5].
+
+    Parameters
+    ----------
+    k : int
+        The number of nodes along a side, with the spacing ``h = 1 / (k + 1)``.
+
+    Returns
+    -------
+    BilinearSS
+        With sparse A and N.
 
     Examples
     --------
@@ -78,9 +109,11 @@ def plate(k: int) -> BilinearSS:
         return np.array([np.kron(_bump(nodes, a, 0.1), _bump(nodes, b, 0.1)) for a, b in places])
 
     A = edge / h**2 - sp.kron(eye, K) - sp.kron(K, eye)
-    B, R = bumps((0.5, 0.5)).T / h**2, bumps((0.2, 0.3), (0.3, 0.8)).T / h**2
-    C, L = bumps((0.1, 0.4), (0.6, 0.7)), bumps((0.2, 0.6))
-    return estimation_plant(A, [-edge / h], B, R, C, 0.01, L, ubounds=(0, 5), name="plate")
+    B = bumps((0.5, 0.5)).T / h**2
+    R = bumps((0.2, 0.3), (0.3, 0.8)).T / h**2
+    C = bumps((0.1, 0.4), (0.6, 0.7))
+    L = bumps((0.2, 0.6))
+    return estimation_plant(A, [-edge / h], B, R, C, D=0.01, L=L, ubounds=(0, 5), name="plate")
 
 
 def rc_ladder(nodes: int = 10) -> BilinearSS:
@@ -89,14 +122,26 @@ def rc_ladder(nodes: int = 10) -> BilinearSS:
     Each resistor carries ``exp(40 v) + v - 1``, to second order ``41 v + 800 v**2``. The input is
     the current into the first node, and the output is that node's voltage.
 
+    Parameters
+    ----------
+    nodes : int
+        The number of capacitors, up to 2000.
+
+    Returns
+    -------
+    BilinearSS
+        With sparse A and N, and without bounds.
+
     Examples
     --------
     >>> bc.models.rc_ladder(10).nstates
     110
     """
-    n = whole(nodes, "nodes", 1, 2000)
+    n = whole(nodes, "nodes", 1, MAX_CARLEMAN_STATES)
+    # G v holds the voltage across each resistor: the first goes to ground, and the others join neighbours.
     G = sp.lil_array(sp.eye_array(n, k=-1) - sp.eye_array(n))
     G[0, 0] = 1.0
     G = sp.csr_array(G)
+    # S kron(v, v) holds their squares. By Kirchhoff's current law, v' = -G' (41 G v + 800 (G v)^2) + e_1 u.
     S = sp.vstack([sp.kron(G[[i]], G[[i]]) for i in range(n)])
     return carleman(-41 * G.T @ G, -800 * G.T @ S, None, np.eye(n, 1), np.eye(1, n), name="rc_ladder")

@@ -11,6 +11,9 @@ Matrix = Any  # a dense array or a SciPy sparse array
 
 EPS = float(np.finfo(float).eps)
 
+# A pole on the boundary is computed up to about this far from it, relative to the largest pole.
+_POLE_ROUND_OFF = 100 * EPS
+
 
 def is_zero(M: Matrix) -> bool:
     return not (M.count_nonzero() if sp.issparse(M) else np.any(M))
@@ -21,6 +24,7 @@ def dense(M: Matrix) -> Array:
 
 
 def sym(M: Matrix) -> Array:
+    """The symmetric part."""
     return (M + M.T) / 2
 
 
@@ -30,6 +34,7 @@ def nonzero(scale: Array) -> Array:
 
 
 def norm2(M: Array) -> float:
+    """The largest singular value, which is 0 for an empty matrix."""
     return float(np.linalg.norm(M, 2)) if M.size else 0.0
 
 
@@ -41,11 +46,12 @@ def psd_factor(X: Array, tol: float = 0.0) -> Array:
 
 
 def instability(poles: Array, discrete: bool) -> Array:
-    """Negative for each stable pole, and positive for each unstable one."""
+    """How far each pole lies beyond the boundary of stability: negative for a stable one."""
     return np.abs(poles) - 1 if discrete else poles.real
 
 
 def is_stable(A: Array, discrete: bool) -> bool:
     """Whether all poles are stable by more than round-off."""
     poles = np.linalg.eigvals(A)
-    return bool(np.all(instability(poles, discrete) < -100 * EPS * np.abs(poles).max(initial=0.0)))
+    margin = _POLE_ROUND_OFF * np.abs(poles).max(initial=0.0)
+    return bool(np.all(instability(poles, discrete) < -margin))

@@ -1,3 +1,3 @@
-"""What every layer needs and is no mathematics: arguments, files, long jobs, plots. Private: import from `bilincontrol`."""
+"""Checks of arguments, files, long jobs and plots, for every layer. Private: import from `bilincontrol`."""
 
 __all__: list[str] = []

@@ -11,7 +11,9 @@ from ..errors import ArgumentError
 
 def replace_files(contents: Mapping[Path, bytes]) -> None:
     """Write every file under a temporary name, and only then move them into place."""
+    # Following a symbolic link replaces the file that it points to, and not the link.
     targets = {path: Path(os.path.realpath(path)) for path in contents}
+    # A move is atomic only within one file system, so each draft stands beside its target.
     drafts = {path: target.with_name(f".{uuid.uuid4().hex}.tmp") for path, target in targets.items()}
     try:
         for path, data in contents.items():

@@ -19,7 +19,11 @@ def progress(label: str, total: int | None = None) -> Any:
 
 
 class Clock:
-    """Tells a search when to stop, and remembers why it did."""
+    """Tells a search when to stop, and remembers why it did.
+
+    `stopped` is None until then, and afterwards completes the sentence "The search ...". The
+    deadline is in wall-clock time, so that it means the same in another process.
+    """
 
     def __init__(self, seconds: float | None = None) -> None:
         self._deadline = None if seconds is None else time.time() + seconds
@@ -35,7 +39,7 @@ class Clock:
 
 
 def on_one_thread(function: Callable[..., Result], *arguments: Any) -> Result:
-    """Threads slow small products down, and their number would change the round-off."""
+    """Call with one BLAS thread: more slow small products down, and their number would change the round-off."""
     with threadpool_limits(limits=1, user_api="blas"):
         return function(*arguments)
 
@@ -46,7 +50,8 @@ def run_all(
     """Call `function` on each tuple of arguments, and return the results in order."""
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise ArgumentError("executor must be a concurrent.futures.Executor; for Dask, client.get_executor().")
-    todo, results = list(jobs), []
+    todo = list(jobs)
+    results = []
     futures = [executor.submit(on_one_thread, function, *job) for job in todo] if executor else []
     try:
         # The outer limit holds while the threads of a pool enter and leave their own.
@@ -55,6 +60,7 @@ def run_all(
                 results.append(futures[k].result() if futures else function(*job))
                 bar.update()
     finally:
+        # After an error or an interrupt, the executor should not go on with the rest.
         for future in futures[len(results) :]:
             future.cancel()
     return results

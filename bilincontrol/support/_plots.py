@@ -4,16 +4,27 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from ..numerics._arrays import Array
+
+# In inches. The width suits a page of the manual; the margin holds the legend and the axis' label.
+_WIDTH = 7.5
+_PANEL_HEIGHT = 2.2
+_MARGIN_HEIGHT = 1.8
+# Values that span more than this factor get a logarithmic axis.
+_LOG_SPAN = 10
 
 
 def _axes(ax: Any, rows: int = 1) -> list[Any]:
     """The axes given, or a new column of them."""
     if ax is not None:
         return list(np.ravel(ax))
-    import matplotlib.pyplot as plt
+    import matplotlib.pyplot as plt  # slow to import, and it chooses a backend
 
-    size = (7.5, 1.8 + 2.2 * rows)
-    return list(plt.subplots(rows, 1, sharex=True, squeeze=False, figsize=size, layout="constrained")[1][:, 0])
+    size = (_WIDTH, _MARGIN_HEIGHT + _PANEL_HEIGHT * rows)
+    _, panels = plt.subplots(rows, 1, sharex=True, squeeze=False, figsize=size, layout="constrained")
+    return list(panels[:, 0])
 
 
 def _text(label: str) -> str:
@@ -22,6 +33,7 @@ def _text(label: str) -> str:
 
 
 def _finish(ax: Any, xlabel: str, ylabel: str, *, legend: bool = True, counts: bool = False) -> Any:
+    """Add the labels, a grid and a legend. With `counts`, the ticks along x are whole numbers."""
     ax.set(xlabel=xlabel, ylabel=_text(ylabel))
     ax.grid(True, alpha=0.3)
     if counts:
@@ -32,44 +44,50 @@ def _finish(ax: Any, xlabel: str, ylabel: str, *, legend: bool = True, counts: b
 
 
 def plot_gammas(ax: Any, x: Iterable[int], gammas: Any, lower: float, xlabel: str) -> Any:
+    """Gains against a count, such as the order or the iteration, above their lower bound."""
     ax = _axes(ax)[0]
     ax.plot(list(x), gammas, "o-", markersize=4, label="gamma")
     ax.axhline(lower, color="k", linestyle="--", linewidth=1, label=f"lower bound {lower:.5g}")
-    if lower > 0 and max(gammas) > 10 * lower:
+    if lower > 0 and max(gammas) > _LOG_SPAN * lower:
         ax.set_yscale("log")
     return _finish(ax, xlabel, "L2 gain of the error", counts=True)
 
 
-def plot_hankel_values(ax: Any, hsv: Any, kept: int | None) -> Any:
-    ax, index = _axes(ax)[0], np.arange(1, len(hsv) + 1)
-    shown = np.isfinite(hsv) & (hsv > 0)
-    for part, label, colour in (
-        (index <= (kept or len(hsv)), "kept", "C0"),
-        (index > (kept or len(hsv)), "dropped", "C7"),
-    ):
-        if np.any(shown & part):
-            ax.semilogy(index[shown & part], hsv[shown & part], "o", markersize=4, color=colour, label=label)
+def plot_hankel_values(ax: Any, hsv: Array, kept: int | None) -> Any:
+    """The first `kept` values apart from the rest. An infinite value stands for a state that is not stable."""
+    ax = _axes(ax)[0]
+    index = np.arange(1, len(hsv) + 1)
+    visible = np.isfinite(hsv) & (hsv > 0)
+    is_kept = index <= (kept or len(hsv))
+    for part, label, colour in ((visible & is_kept, "kept", "C0"), (visible & ~is_kept, "dropped", "C7")):
+        if part.any():
+            ax.semilogy(index[part], hsv[part], "o", markersize=4, color=colour, label=label)
     unstable = int(np.isinf(hsv).sum())
     if unstable:
         ax.axvspan(0.5, unstable + 0.5, color="C3", alpha=0.2, label="not stable, always kept")
     return _finish(ax, "State", "Hankel singular value", legend=bool(kept or unstable), counts=True)
 
 
-def plot_curves(ax: Any, x: Any, curves: Mapping[str, Any], ylabels: Sequence[str], xlabel: str) -> Any:
-    """One panel for each row of the arrays in `curves`. The first curve is the reference."""
+def _curve_style(k: int) -> dict[str, Any]:
+    """The reference is a broad grey line, on which the others stay visible."""
+    if k == 0:
+        return {"color": "k", "linewidth": 1.8, "alpha": 0.5}
+    return {"color": f"C{k - 1}", "linewidth": 1}
+
+
+def plot_curves(ax: Any, x: ArrayLike, curves: Mapping[str, Any], ylabels: Sequence[str], xlabel: str) -> Any:
+    """One panel for each row of the arrays in `curves`. The first curve is the reference; a row of NaN is left out."""
     axes = _axes(ax, len(ylabels))
     for row, (panel, ylabel) in enumerate(zip(axes, ylabels, strict=True)):
         for k, (label, values) in enumerate(curves.items()):
             if not np.isnan(values[row]).all():
-                style = (
-                    {"color": "k", "linewidth": 1.8, "alpha": 0.5} if k == 0 else {"color": f"C{k - 1}", "linewidth": 1}
-                )
-                panel.plot(x, values[row], label=_text(label), **style)
+                panel.plot(x, values[row], label=_text(label), **_curve_style(k))
         _finish(panel, xlabel if row == len(ylabels) - 1 else "", ylabel, legend=row == 0)
     return np.array(axes)
 
 
 def plot_spread(ax: Any, names: Sequence[str], samples: Any, xlabel: str) -> Any:
+    """A box plot for each row of `samples`, the first on top."""
     ax = _axes(ax)[0]
     ax.boxplot(list(samples), orientation="horizontal", tick_labels=[_text(name) for name in names])
     ax.invert_yaxis()

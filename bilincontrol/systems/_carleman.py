@@ -6,15 +6,25 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import ArgumentError, SizeError
-from ..numerics._arrays import dense
+from ..numerics._arrays import Matrix, dense
 from ..support._arguments import matrix, square
+from ..support._types import MatrixLike, Terms
 from ._bilinear import BilinearSS
 from ._matrices import bilinear_terms
 
-_MAX_STATES = 2000
+# The result has n + n^2 states: four million at this limit.
+MAX_CARLEMAN_STATES = 2000
 
 
-def carleman(A1: Any, H: Any, B1: Any, b: Any, c: Any, **keywords: Any) -> BilinearSS:
+def _kronecker_sum(M: Matrix) -> Matrix:
+    """kron(M, I) + kron(I, M). By the product rule, v' = M w gives kron(v, v) this matrix."""
+    identity = sp.eye_array(M.shape[0])
+    return sp.kron(M, identity, format="csr") + sp.kron(identity, M, format="csr")
+
+
+def carleman(
+    A1: MatrixLike, H: MatrixLike | None, B1: Terms, b: MatrixLike, c: MatrixLike, **keywords: Any
+) -> BilinearSS:
     """Return the second-order Carleman form of ``v' = A1 v + H kron(v, v) + sum_i (B1_i v + b_i) u_i,  y = c v``.
 
     The state is ``[v; kron(v, v)]``, and the matrices are sparse::
@@ -30,15 +40,27 @@ def carleman(A1: Any, H: Any, B1: Any, b: Any, c: Any, **keywords: Any) -> Bilin
     H : array or None
         n x n**2.
     B1 : array, list or None
-        As N in `bss`.
+        One n x n matrix for each input, as a list; None stands for zero. A single matrix belongs to
+        the first input.
     b, c : array
         n x m and p x n.
     **keywords
-        Names, roles and bounds, as in `bss`.
+        The names, roles and bounds that `bss` takes: `inputs`, `outputs`, `states`, `name`,
+        `disturbances`, `targets` and `ubounds`.
 
     Returns
     -------
     BilinearSS
+        With n + n**2 states.
+
+    Raises
+    ------
+    SizeError
+        If n is above 2000.
+
+    References
+    ----------
+    W. J. Rugh, Nonlinear System Theory: The Volterra/Wiener Approach, Johns Hopkins University Press, 1981.
 
     Examples
     --------
@@ -46,24 +68,26 @@ def carleman(A1: Any, H: Any, B1: Any, b: Any, c: Any, **keywords: Any) -> Bilin
     array([[-1.,  2.],
            [ 0., -2.]])
     """
-    A1 = sp.csr_array(square(A1, "A1"))
-    n = A1.shape[0]
-    if n > _MAX_STATES:
-        raise SizeError(f"carleman takes up to {_MAX_STATES} states, and A1 has {n}; reduce the model first.")
+    linear = sp.csr_array(square(A1, "A1"))
+    n = linear.shape[0]
+    if n > MAX_CARLEMAN_STATES:
+        raise SizeError(f"carleman takes up to {MAX_CARLEMAN_STATES} states, and A1 has {n}; reduce the model first.")
     if keywords.get("dt") or keywords.get("E") is not None:
         raise ArgumentError("carleman is for continuous time without E; divide E out, and sample the result.")
-    H = sp.csr_array((n, n * n) if H is None else matrix(H, "H", n, n * n))
-    b, c, terms = dense(matrix(b, "b", n)), dense(matrix(c, "c", cols=n)), bilinear_terms(B1, n)
-    if len(terms) > b.shape[1]:
-        raise ArgumentError(f"B1 has {len(terms)} matrices, but b has {b.shape[1]} columns; give each input one.")
-    eye, zero = sp.eye_array(n), sp.csr_array((n * n, n * n))
+    quadratic = sp.csr_array((n, n * n) if H is None else matrix(H, "H", n, n * n))
+    B = dense(matrix(b, "b", n))
+    C = dense(matrix(c, "c", cols=n))
+    terms = bilinear_terms(B1, n)
+    if len(terms) > B.shape[1]:
+        raise ArgumentError(f"B1 has {len(terms)} matrices, but b has {B.shape[1]} columns; give each input one.")
+    terms += [None] * (B.shape[1] - len(terms))
 
-    def both_sides(M: Any) -> Any:
-        return sp.kron(M, eye, format="csr") + sp.kron(eye, M, format="csr")
-
-    terms += [None] * (b.shape[1] - len(terms))
-    own = [sp.csr_array((n, n) if M is None else M) for M in terms]
+    A = sp.block_array([[linear, quadratic], [None, _kronecker_sum(linear)]])
     # B1 acts on kron(v, v) only at third order in the input, so the lower right block stays zero.
-    N = [sp.block_array([[M, None], [both_sides(sp.csr_array(b[:, [i]])), zero]]) for i, M in enumerate(own)]
-    A = sp.block_array([[A1, H], [None, both_sides(A1)]])
-    return BilinearSS(A, N, np.pad(b, ((0, n * n), (0, 0))), np.pad(c, ((0, 0), (0, n * n))), **keywords)
+    zero = sp.csr_array((n * n, n * n))
+    N = []
+    for i, term in enumerate(terms):
+        on_v = sp.csr_array((n, n) if term is None else term)
+        on_squares = _kronecker_sum(sp.csr_array(B[:, [i]]))
+        N.append(sp.block_array([[on_v, None], [on_squares, zero]]))
+    return BilinearSS(A, N, np.pad(B, ((0, n * n), (0, 0))), np.pad(C, ((0, 0), (0, n * n))), **keywords)

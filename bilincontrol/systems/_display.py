@@ -8,20 +8,28 @@ import scipy.sparse as sp
 
 from ..numerics._arrays import Matrix, dense
 
+# Lines of a summary, as (heading, text).
 Facts = Sequence[tuple[str, str]]
 
+# A longer list of names is cut short, and a larger matrix shows only its shape.
 _LARGEST_SHOWN = 12
+# A row of that many entries, at 11 characters each, fits without wrapping.
+_LINE_WIDTH = 160
 
 
 def listed(names: Sequence[str]) -> str:
-    shown = [*names[:6], "...", names[-1]] if len(names) > _LARGEST_SHOWN else names
-    return ", ".join(shown) or "none"
+    """The names with commas, and without the middle of a long list."""
+    if len(names) > _LARGEST_SHOWN:
+        names = [*names[: _LARGEST_SHOWN // 2], "...", names[-1]]
+    return ", ".join(names) or "none"
 
 
 def _outline(M: Matrix) -> str | None:
+    """What stands for a matrix that is empty or too large to show. None for any other."""
     if min(M.shape) > 0 and max(M.shape) <= _LARGEST_SHOWN:
         return None
-    return f"{M.shape[0]} x {M.shape[1]}" + (f", sparse with {M.nnz} entries" if sp.issparse(M) else "")
+    shape = f"{M.shape[0]} x {M.shape[1]}"
+    return f"{shape}, sparse with {M.nnz} entries" if sp.issparse(M) else shape
 
 
 def as_text(title: str, facts: Facts, matrices: Mapping[str, Matrix]) -> str:
@@ -29,20 +37,20 @@ def as_text(title: str, facts: Facts, matrices: Mapping[str, Matrix]) -> str:
     lines = [title, *(f"  {key + ':':<{width}} {fact}" for key, fact in facts)]
     for name, M in matrices.items():
         body = _outline(M) or np.array2string(
-            dense(M), prefix=f"{name} = ", max_line_width=160, formatter={"float_kind": "{:10.4g}".format}
+            dense(M), prefix=f"{name} = ", max_line_width=_LINE_WIDTH, formatter={"float_kind": "{:10.4g}".format}
         )
         lines += ["", f"{name} = {body}"]
     return "\n".join(lines)
 
 
+def _html_matrix(M: Matrix) -> str:
+    rows = ("".join(f"<td>{entry:.4g}</td>" for entry in row) for row in dense(M))
+    return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+
+
 def as_html(title: str, facts: Facts, matrices: Mapping[str, Matrix]) -> str:
     rows = [(key, escape(fact)) for key, fact in facts]
-    for name, M in matrices.items():
-        body = _outline(M)
-        if body is None:
-            cells = ("".join(f"<td>{entry:.4g}</td>" for entry in row) for row in dense(M))
-            body = "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
-        rows.append((name, body))
+    rows += [(name, _outline(M) or _html_matrix(M)) for name, M in matrices.items()]
     left = 'style="text-align:left"'
     table = "".join(f"<tr><th {left}>{escape(key)}</th><td {left}>{body}</td></tr>" for key, body in rows)
     # The classes keep a notebook from typesetting a name that holds dollar signs.
@@ -55,9 +63,11 @@ class Displayed:
     name: str
 
     def _facts(self) -> list[tuple[str, str]]:
+        """The lines of the summary, as (heading, text)."""
         raise NotImplementedError
 
     def _shown(self) -> dict[str, Matrix]:
+        """The matrices that follow the summary, by name."""
         return {}
 
     def __str__(self) -> str:
@@ -68,4 +78,6 @@ class Displayed:
 
 
 def time_text(dt: float | bool) -> str:
-    return "continuous" if not dt else "discrete" if dt is True else f"discrete, dt = {dt:g}"
+    if not dt:
+        return "continuous"
+    return "discrete" if dt is True else f"discrete, dt = {dt:g}"

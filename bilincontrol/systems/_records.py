@@ -10,7 +10,10 @@ from ..errors import ArgumentError
 from ..numerics._arrays import Array
 from ..support._arguments import real_array
 
+# A response holds its own copy of the inputs, up to this many samples. Beyond, memory matters more.
 _COPY_UP_TO = 10**6
+# The fraction by which a step may differ from the sample time. Logged times are rounded to a few digits.
+_STEP_TOLERANCE = 1e-3
 
 
 def vector(value: Any, name: str, size: int) -> Array:
@@ -23,15 +26,23 @@ def vector(value: Any, name: str, size: int) -> Array:
     return values.ravel()
 
 
-def time_grid(t: Any, dt: float | bool = 0) -> Array:
-    """Return increasing times in seconds. Timestamps count from the first."""
-    if getattr(getattr(t, "dtype", None), "kind", "") in ("M", "m"):
-        import pandas as pd
+def _in_seconds(t: Any) -> Any:
+    """Timestamps and durations as seconds. Anything else is returned as it is."""
+    kind = getattr(getattr(t, "dtype", None), "kind", "")
+    if kind not in ("M", "m"):  # NumPy's codes for the two
+        return t
+    import pandas as pd
 
-        stamps = pd.Series(t)
-        t = (stamps - stamps.iloc[0] if t.dtype.kind == "M" else stamps).dt.total_seconds()
-    grid = real_array(t, "t")
-    if not grid.size or grid.size != max(grid.shape, default=0):
+    times = pd.Series(t)
+    durations = times - times.iloc[0] if kind == "M" else times
+    return durations.dt.total_seconds()
+
+
+def time_grid(t: Any, dt: float | bool = 0) -> Array:
+    """Return increasing times in seconds, which advance by `dt` if that is a period. Timestamps start at 0."""
+    grid = real_array(_in_seconds(t), "t")
+    is_vector = grid.size == max(grid.shape, default=0)  # a single row or column counts as one
+    if not (grid.size and is_vector):
         raise ArgumentError(f"t has shape {grid.shape}; pass a vector with the time of each sample.")
     grid = grid.ravel()
     steps = np.diff(grid)
@@ -41,7 +52,7 @@ def time_grid(t: Any, dt: float | bool = 0) -> Array:
             f"t must increase, but t[{k + 1}] = {grid[k + 1]:g} follows {grid[k]:g}; "
             "sort the record and drop repeated samples."
         )
-    if dt and dt is not True and np.any(np.abs(steps - dt) > 1e-3 * dt):
+    if dt and dt is not True and np.any(np.abs(steps - dt) > _STEP_TOLERANCE * dt):
         raise ArgumentError(
             f"t must advance by the system's sample time {dt:g}; mark a missed sample with NaN instead."
         )
@@ -49,23 +60,36 @@ def time_grid(t: Any, dt: float | bool = 0) -> Array:
 
 
 def is_table(value: Any) -> bool:
+    """Whether a record has its signals by name: a dict, or a DataFrame."""
     return isinstance(value, Mapping) or hasattr(value, "columns")
 
 
-def _column(table: Any, label: str, names: Sequence[str], name: str) -> Any:
-    base = label.removesuffix("[0]")
+def _matching_key(keys: list[Any], label: str, names: Sequence[str]) -> Any:
+    """The column that holds the signal `label`, which is one of `names`, or None."""
+    if label in keys:
+        return label
     # A lone z[0] may be called z.
-    options = [label] if f"{base}[1]" in names else [label, base]
+    base = label.removesuffix("[0]")
+    if base in keys and f"{base}[1]" not in names:
+        return base
+    # The case may differ where that leaves no doubt. It does for one letter: T is not t, nor V v.
+    alike = [key for key in keys if str(key).lower() == label.lower() and key not in names]
+    if len(alike) == 1 and len(label) > 1:
+        return alike[0]
+    return None
+
+
+def _column(table: Any, label: str, names: Sequence[str], name: str) -> Any:
+    """The samples of one signal, from the table that was passed as the argument `name`."""
     keys = list(table.keys())
-    key = next((option for option in options if option in keys), None)
-    alike = [other for other in keys if str(other).lower() == label.lower() and other not in names]
-    key = alike[0] if key is None and len(alike) == 1 and len(label) > 1 else key
+    key = _matching_key(keys, label, names)
     if key is None or keys.count(key) > 1:
         raise ArgumentError(
             f"{name} needs exactly one column called {label!r}, and has {keys}. "
             "Add or rename one, or pass an array to match by position."
         )
     column = table[key]
+    # Only pandas' own dtypes need converting here: NumPy does not take their missing value for NaN.
     if not hasattr(getattr(column, "dtype", None), "na_value"):
         return column
     try:
@@ -74,17 +98,30 @@ def _column(table: Any, label: str, names: Sequence[str], name: str) -> Any:
         raise ArgumentError(f"The column {key!r} of {name} holds text ({error}); convert it to numbers.") from None
 
 
+def _mixes_numbers_and_rows(value: Any, size: int) -> bool:
+    """Whether this is a list like [0.5, np.sin(t)], with a constant for some signals and samples for others."""
+    if not isinstance(value, list | tuple) or len(value) != size:
+        return False
+    is_number = [np.isscalar(row) for row in value]
+    return any(is_number) and not all(is_number)
+
+
 def channels(value: Any, name: str, names: Sequence[str], count: int, *, gaps: bool = False) -> Array:
-    """Return a record as channels by time. It may be a view of `value`, and must not be written to."""
+    """Return a record of the signals `names` at `count` times, as channels by time.
+
+    It may come as a table, as channels by time, as time by channels, or as constants. The result
+    may be a view of `value`, and must not be written to. With `gaps`, NaN is let through.
+    """
     size = len(names)
     if size == 0 and (value is None or is_table(value) or np.size(value) == 0):
         return np.zeros((0, count))
     if value is None:
         raise ArgumentError(f"{name} is missing; pass a record of {list(names)}.")
     if is_table(value):
-        columns = [(_column(value, label, names, name), f"{name}[{label!r}]", [label]) for label in names]
-        return np.vstack([channels(*column, count, gaps=gaps) for column in columns])
-    if isinstance(value, list | tuple) and len(value) == size and len({np.isscalar(row) for row in value}) == 2:
+        columns = {label: _column(value, label, names, name) for label in names}
+        rows = [channels(columns[label], f"{name}[{label!r}]", [label], count, gaps=gaps) for label in names]
+        return np.vstack(rows)
+    if _mixes_numbers_and_rows(value, size):
         return np.vstack([channels(row, name, [names[i]], count, gaps=gaps) for i, row in enumerate(value)])
     record = real_array(value, name, gaps=gaps, copy=False)
     if record.shape == (size, count):
@@ -93,7 +130,9 @@ def channels(value: Any, name: str, names: Sequence[str], count: int, *, gaps: b
         return record.T
     if record.shape == (count,) and size == 1:
         return record[None]
-    if record.ndim == 0 or (record.shape == (size,) and size != count):
+    # With as many signals as times, a vector could be one constant for each, or a single signal.
+    is_constant = record.ndim == 0 or (record.shape == (size,) and size != count)
+    if is_constant:
         return np.broadcast_to(record.reshape(-1, 1), (size, count))
     raise ArgumentError(
         f"{name} has shape {record.shape}, but must be {size} x {count}: "
@@ -102,12 +141,16 @@ def channels(value: Any, name: str, names: Sequence[str], count: int, *, gaps: b
 
 
 def response(
-    sys: Any, t: Array, outputs: Array, states: Array | None, inputs: Sequence[Array],
+    sys: control.InputOutputSystem,
+    t: Array,
+    outputs: Array,
+    states: Array | None,
+    inputs: Sequence[Array],
     state_labels: Sequence[str] | None = None,
-) -> control.TimeResponseData:  # fmt: skip
-    """Wrap results. Outputs are channels by time even when there is one channel."""
-    shared = len(inputs) == 1 and len(t) > _COPY_UP_TO
-    u = inputs[0] if shared else np.concatenate(inputs)
+) -> control.TimeResponseData:
+    """Wrap results, as channels by time even when there is one channel. `inputs` holds blocks of channels."""
+    too_long_to_copy = len(inputs) == 1 and len(t) > _COPY_UP_TO
+    u = inputs[0] if too_long_to_copy else np.concatenate(inputs)
     # The constructor copies every array, so it gets one sample and the record is put in after.
     result = control.TimeResponseData(
         t[:1],
@@ -121,7 +164,10 @@ def response(
         sysname=sys.name,
         title=f"Response of {sys.name}",
     )
-    result.t, result.y, result.x, result.u = t, outputs, states, u if len(u) else None
+    result.t = t
+    result.y = outputs
+    result.x = states
+    result.u = u if len(u) else None
     return result
 
 

@@ -14,6 +14,7 @@ from ..support._arguments import positive, real_array
 
 
 def numbered(base: str, count: int) -> list[str]:
+    """python-control's default names: x[0], x[1], and so on."""
     return [f"{base}[{i}]" for i in range(count)]
 
 
@@ -22,11 +23,21 @@ def hat(label: str) -> str:
     return re.sub(r"(\[\d+\])?$", lambda match: "_hat" + match.group(0), label, count=1)
 
 
+def _as_list(given: Any) -> list[Any]:
+    """One name or index stands for a list of one."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [given]
+    return list(given)
+
+
 def labels(given: Any, count: int, what: str, base: str) -> list[str]:
-    """Check names that python-control would accept even when too few, or repeated."""
+    """Return `count` names for the "inputs", "outputs" or "states"; by default `base`[0], and so on.
+
+    python-control would accept names that are too few, or repeated, so they are checked here.
+    """
     if given is None or (isinstance(given, Integral) and given == count):
         return numbered(base, count)
-    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    names = _as_list(given)
     if len(names) != count or not all(isinstance(name, str) and name for name in names):
         raise ArgumentError(f"{what} must be {count} names, one for each of the {what}, not {given!r}.")
     if repeated := [name for name, times in Counter(names).items() if times > 1]:
@@ -43,6 +54,7 @@ def system_name(name: Any) -> str | None:
 
 
 def time_base(dt: Any) -> float | bool:
+    """Return 0 for continuous time, a sample time, or True for a discrete system without one."""
     if isinstance(dt, bool | np.bool_):
         return True if dt else 0
     if dt is None:
@@ -51,10 +63,22 @@ def time_base(dt: Any) -> float | bool:
 
 
 def same_time_base(first: float | bool, second: float | bool) -> bool:
-    """True stands for any sample time."""
+    """Whether two systems can be joined. True stands for any sample time."""
     if bool(first) != bool(second):
         return False
     return first is True or second is True or bool(np.isclose(first, second, atol=0))
+
+
+def _matches(item: Any, names: Sequence[str]) -> list[int]:
+    """The signals that one name, base name or index stands for. A full name goes before a base name."""
+    if isinstance(item, str):
+        if item in names:
+            return [names.index(item)]
+        return [i for i, name in enumerate(names) if re.fullmatch(re.escape(item) + r"\[\d+\]", name)]
+    is_index = isinstance(item, Integral) and not isinstance(item, bool)
+    if is_index and -len(names) <= item < len(names):
+        return [int(item) % len(names)]
+    return []
 
 
 def find(spec: Any, names: Sequence[str], what: str) -> list[int]:
@@ -64,13 +88,8 @@ def find(spec: Any, names: Sequence[str], what: str) -> list[int]:
     if isinstance(spec, slice):
         return list(range(len(names))[spec])
     found: list[int] = []
-    for item in [spec] if isinstance(spec, str) or not isinstance(spec, Iterable) else spec:
-        if isinstance(item, str):
-            family = [i for i, name in enumerate(names) if re.fullmatch(re.escape(item) + r"\[\d+\]", name)]
-            hits = [names.index(item)] if item in names else family
-        else:
-            index = isinstance(item, Integral) and not isinstance(item, bool)
-            hits = [int(item) % len(names)] if index and -len(names) <= int(item) < len(names) else []
+    for item in _as_list(spec):
+        hits = _matches(item, names)
         if not hits:
             raise ArgumentError(f"{what} names the unknown signal {item!r}; choose from {list(names)}.")
         found += hits
@@ -79,22 +98,30 @@ def find(spec: Any, names: Sequence[str], what: str) -> list[int]:
     return found
 
 
+def _pairs_by_position(
+    rows: Array, name: str, names: Sequence[str], layouts: Sequence[Sequence[int]]
+) -> dict[int, Array]:
+    for layout in layouts:
+        if rows.shape == (len(layout), 2) or rows.size == len(layout) == 0:
+            return dict(zip(layout, rows, strict=True))
+    if rows.shape in ((2,), (1, 2)):
+        return dict.fromkeys(layouts[0], rows.ravel())
+    raise ArgumentError(
+        f"{name} has shape {rows.shape}; pass one (low, high), a row for each of the bilinear "
+        f"inputs {[names[i] for i in layouts[0]]}, or a dict by name."
+    )
+
+
 def box(given: Any, name: str, names: Sequence[str], layouts: Sequence[Sequence[int]]) -> dict[int, Array]:
-    """Read bounds as {input: (low, high)}. One pair serves layouts[0]; rows match the first layout that fits."""
+    """Read bounds as {index of an input: (low, high)}.
+
+    A dict names its inputs. An array does not, so `layouts` lists the sets of inputs that its rows
+    may stand for, and the first of the right length is taken. One pair serves all of layouts[0].
+    """
     if isinstance(given, Mapping):
         pairs = {i: real_array(pair, name) for key, pair in given.items() for i in find(key, names, name)}
     else:
-        rows = real_array(given, name)
-        fits = [layout for layout in layouts if rows.shape == (len(layout), 2) or rows.size == len(layout) == 0]
-        if fits:
-            pairs = dict(zip(fits[0], rows, strict=True))
-        elif rows.shape in ((2,), (1, 2)):
-            pairs = dict.fromkeys(layouts[0], rows.ravel())
-        else:
-            raise ArgumentError(
-                f"{name} has shape {rows.shape}; pass one (low, high), a row for each of the bilinear "
-                f"inputs {[names[i] for i in layouts[0]]}, or a dict by name."
-            )
+        pairs = _pairs_by_position(real_array(given, name), name, names, layouts)
     for i, pair in pairs.items():
         if pair.shape != (2,):
             raise ArgumentError(f"{name} for {names[i]!r} must be a pair (low, high).")
@@ -108,11 +135,13 @@ def input_bounds(
 ) -> tuple[list[int], Array | None]:
     """Return the bilinear inputs and their bounds.
 
-    An input is bilinear if its N is not zero, or if it was given bounds.
+    An input is bilinear if it is `active`, with a term that is not zero, or if it was given bounds.
+    The `declared` inputs are those that were given a term, even a zero one.
     """
     if ubounds is None:
         return list(active), None
     pairs = box(ubounds, "ubounds", names, [active or declared, declared, range(len(names))])
     if missing := [names[i] for i in active if i not in pairs]:
         raise ArgumentError(f"ubounds is missing the bilinear inputs {missing}; give each a (low, high).")
-    return sorted(pairs), np.array([pairs[i] for i in sorted(pairs)]).reshape(-1, 2)
+    bilinear = sorted(pairs)
+    return bilinear, np.array([pairs[i] for i in bilinear]).reshape(-1, 2)
