@@ -21,7 +21,8 @@ from .errors import (
     SolverError,
     StabilityError,
 )
-from .evaluation._compare import Comparison, compare
+from .evaluation._compare import compare
+from .evaluation._comparison import Comparison
 from .evaluation._worst_case import WorstCase, worst_case
 from .filters.hinf._api import hinf_bilinear_filter, hinf_order_sweep
 from .filters.hinf._result import HinfFilter, OrderSweep
