@@ -189,9 +189,9 @@ class Finder:
 
     def _term_variables(self, role: str, rows: int, cols: int) -> dict[str, Any]:
         """The variables called Bu, Bu1 and so on, save those that the user named for another role."""
-        named = [
-            entry for item in self.given.values() for entry in (item if isinstance(item, list | tuple) else [item])
-        ]
+        named: list[Any] = []
+        for item in self.given.values():
+            named.extend(item if isinstance(item, list | tuple) else [item])
         taken = {name.lstrip("-").removeprefix(self._prefix) for name in named if isinstance(name, str)}
 
         def counts(name: str, item: Any) -> bool:

@@ -58,7 +58,7 @@ def _system(finder: Finder, separate: bool, settings: dict[str, Any]) -> Bilinea
     if isinstance(D, np.ndarray) and D.size == 1:
         D = D.item()  # MATLAB has no scalars, and D = 0 must fit any shape
     settings = {**settings, **_bounds(finder, settings), **_sample_time(finder, settings)}
-    terms = {
+    terms: dict[str, Any] = {
         "N": N,
         "Bu": finder.other_terms("Bu", n, m),
         "Cu": finder.other_terms("Cu", p, n),
