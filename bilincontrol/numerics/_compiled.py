@@ -1,4 +1,8 @@
-"""The one door to numba, which is imported on first use."""
+"""The only module that imports numba. It does so on first use, since the import is slow.
+
+numba's cache on disk notices a change to a kernel's own file only. After editing a helper in
+another file, delete the ``*.nbi`` files in the kernel's ``__pycache__``.
+"""
 
 import functools
 import threading
@@ -7,13 +11,17 @@ from typing import Any, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_waiting: list[Callable[..., Any]] = []
+# Division by zero gives inf or NaN, as in C. Of the fast-math liberties only the fused
+# multiply-add is taken: the others would drop the tests for NaN that mark a missed sample.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+
+_unregistered: list[Callable[..., Any]] = []
 _lock = threading.Lock()
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that kernels call."""
-    _waiting.append(function)
+    """Mark a function that kernels call. It stays a plain Python function."""
+    _unregistered.append(function)
     return function
 
 
@@ -22,22 +30,21 @@ def compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
     """Return the kernel as machine code, cached on disk wherever that can be written."""
     import numba.extending
 
-    options = {"error_model": "numpy", "fastmath": {"contract"}}
     with _lock:
-        while _waiting:
-            numba.extending.register_jitable(forceinline=True, **options)(_waiting.pop())
-    plain = numba.njit(nogil=True, **options)(kernel)
+        while _unregistered:
+            numba.extending.register_jitable(forceinline=True, **_OPTIONS)(_unregistered.pop())
+    uncached = numba.njit(nogil=True, **_OPTIONS)(kernel)
     try:
-        cached = numba.njit(cache=True, nogil=True, **options)(kernel)
+        current = numba.njit(cache=True, nogil=True, **_OPTIONS)(kernel)
     except RuntimeError:  # no folder for the cache
-        return plain
+        return uncached
 
     def run(*arguments: Any) -> Any:
-        nonlocal cached
+        nonlocal current
         try:
-            return cached(*arguments)
+            return current(*arguments)
         except OSError:  # the folder exists, but is full or lost its permissions
-            cached = plain
-            return plain(*arguments)
+            current = uncached
+            return uncached(*arguments)
 
     return run

@@ -6,28 +6,30 @@ from typing import Any
 
 import control
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..errors import ArgumentError, warn
 from ..numerics._arrays import Array
 from ..support._arguments import positive
+from ..support._types import Record
 from ..systems._bilinear import BilinearSS, view_of
 from ..systems._display import listed, time_text
 from ..systems._held_steps import recursion_of
 from ..systems._records import channels, is_table, response, time_grid, vector
 from ..systems._recursion import Recursion, steps_of
-from ..systems._system import System
 from ._export import write_c
+from ._interface import FilterInterface
 from ._online import OnlineFilter
+
+# A dt that is this close to the filter's own period, relative to it, is the same number written otherwise.
+_PERIOD_TOLERANCE = 1e-9
 
 
 def require_roles(plant: BilinearSS) -> None:
-    if not plant._sensors:
-        raise ArgumentError("The plant has no sensors: every output is a target. Add the measured outputs.")
-    if not plant.ninputs:
-        raise ArgumentError("The plant has no inputs, so nothing can go wrong; add its disturbances.")
+    view_of(plant).require_roles()
 
 
-class Filter(System):
+class Filter(FilterInterface):
     """The base of every filter: a python-control system from ``[known inputs; sensors]`` to estimates.
 
     Examples
@@ -37,67 +39,13 @@ class Filter(System):
     (True, ['u[0]', 'ul[0]', 'y[0]'], ['z_hat[0]'])
     """
 
-    _known_count: int
-    _bilinear: list[int]
-    ubounds: Array | None
-
-    def _recursion(self, x0: Any, start: float = 0.0, *, portable: bool = False) -> Recursion:
-        """The step from the state x0 at the time `start`. With `portable`, one that can become C."""
-        raise NotImplementedError
-
-    def _guarantee(self) -> str:
-        """What is proven of this filter, in one sentence."""
-        raise NotImplementedError
-
-    def _missing_samples(self) -> str:
-        """What the filter does with a sensor that is NaN, in one sentence."""
-        return "A sensor that is NaN keeps its last value."
-
-    def _speed(self) -> float:
-        """The modulus of the fastest pole that a held sample has to follow."""
-        return 0.0
-
-    @property
-    def _estimated_labels(self) -> list[str]:
-        return self.state_labels
-
-    @property
-    def _period(self) -> float | bool:
-        """The spacing that a record must have, if any."""
-        return self.dt
-
-    def _limits(self) -> dict[int, Array]:
-        """The bounds, by the position of their input."""
-        return {} if self.ubounds is None else dict(zip(self._bilinear, self.ubounds, strict=True))
-
-    def _violated_assumption(self, t: Array, u: Array) -> str | None:
-        """How these known inputs break what the design assumed."""
-        for i, (low, high) in self._limits().items():
-            slack = 1e-9 * max(abs(low), abs(high))
-            if u[i].min() < low - slack or u[i].max() > high + slack:
-                k = int(np.argmax((u[i] < low - slack) | (u[i] > high + slack)))
-                return (
-                    f"{self.input_labels[i]} = {u[i, k]:g} at t = {t[k]:g} is outside its bounds "
-                    f"[{low:g}, {high:g}], where the filter's guarantee ends."
-                )
-        return None
-
-    def _step_length(self, dt: float | None) -> float:
-        period = self._period
-        if dt is None and not period:
-            raise ArgumentError("dt is missing; pass the time between samples.")
-        h = float(period) if dt is None else positive(dt, "dt")
-        if period and period is not True and abs(h - period) > 1e-9 * period:
-            raise ArgumentError(f"dt={h:g}, but the filter was designed for dt={period:g}; leave dt out.")
-        return h
-
     def estimate(
         self,
-        t: Any,
+        t: ArrayLike,
         *,
-        y: Any,
-        u: Any = None,
-        x0: Any = None,
+        y: Record,
+        u: Record | None = None,
+        x0: ArrayLike | None = None,
         keep_states: bool = True,
         keep_covariance: bool = True,
     ) -> control.TimeResponseData:
@@ -123,23 +71,31 @@ class Filter(System):
         control.TimeResponseData
             Channels by time. Its ``covariance`` is time x n x n, or None if the filter has none.
 
+        Raises
+        ------
+        ArgumentError
+            If a record does not fit the filter's signals or its period, or a known input has a gap.
+
+        Warns
+        -----
+        BilinearWarning
+            If a known input leaves its bounds, or the estimate overflows.
+
+        See Also
+        --------
+        online, to_c
+
         Examples
         --------
         >>> filt = bc.ltv_kalman(bc.models.example1(), 1, 0.25)
         >>> filt.estimate([0, 0.1, 0.3], y=[1, np.nan, 0.8], u=[0.5, 0]).outputs.shape
         (1, 3)
         """
-        grid, k = time_grid(t, self._period), self._known_count
-        known = channels(y if u is None and is_table(y) else u, "u", self.input_labels[:k], len(grid), gaps=True)
-        if np.isnan(known).any():
-            row, at = np.argwhere(np.isnan(known))[0]
-            raise ArgumentError(
-                f"u has NaN in {self.input_labels[row]!r} at t = {grid[at]:g}. Only sensors may miss samples; "
-                "fill the gap, for instance with pandas' ffill()."
-            )
-        sensed = channels(y, "y", self.input_labels[k:], len(grid), gaps=True)
-        if broken := self._violated_assumption(grid, known):
-            warn(broken)
+        grid = time_grid(t, self._period)
+        known = self._known_record(y if u is None and is_table(y) else u, grid)
+        sensed = channels(y, "y", self.input_labels[self._known_count :], len(grid), gaps=True)
+        if violation := self._violated_assumption(grid, known):
+            warn(violation)
         recursion = self._recursion(x0, grid[0])
         outputs, states, covariance = recursion.run(steps_of(grid), [known, sensed], keep_states, keep_covariance)
         if not np.isfinite(outputs[:, -1]).all():
@@ -148,7 +104,7 @@ class Filter(System):
         result.covariance = covariance
         return result
 
-    def online(self, dt: float | None = None, *, x0: Any = None, t0: float = 0.0) -> OnlineFilter:
+    def online(self, dt: float | None = None, *, x0: ArrayLike | None = None, t0: float = 0.0) -> OnlineFilter:
         """Return a stepper that gives the numbers of `estimate`, one sample at a time.
 
         Parameters
@@ -160,6 +116,16 @@ class Filter(System):
         t0 : float
             The time of the first sample.
 
+        Returns
+        -------
+        OnlineFilter
+            It runs the filter as it is now, whatever is edited later. `save` takes it.
+
+        Raises
+        ------
+        ArgumentError
+            If dt is missing, or differs from a discrete filter's own.
+
         Examples
         --------
         >>> run = bc.ltv_kalman(bc.models.example1(), 1, 0.25).online(0.01)
@@ -168,7 +134,9 @@ class Filter(System):
         """
         return OnlineFilter(self, self._step_length(dt), x0, float(vector(t0, "t0", 1)[0]))
 
-    def to_c(self, path: str | os.PathLike, dt: float | None = None, *, dtype: Any = "double") -> tuple[Path, Path]:
+    def to_c(
+        self, path: str | os.PathLike, dt: float | None = None, *, dtype: DTypeLike = "double"
+    ) -> tuple[Path, Path]:
         """Write ``path.c`` and ``path.h``: C99 without a heap, giving the numbers of `online`.
 
         They define ``NAME_state``, ``NAME_init(&state)`` and ``NAME_step(&state, u, y, estimate)``,
@@ -181,10 +149,23 @@ class Filter(System):
         dt : float
             The time between samples. A discrete filter knows its own.
         dtype : {"double", "float"}
+            The C type of every number.
 
         Returns
         -------
         source, header : pathlib.Path
+
+        Raises
+        ------
+        ArgumentError
+            If dt is missing or differs from a discrete filter's own, or a matrix is a function of time.
+        SizeError
+            Above 120 states.
+
+        Warns
+        -----
+        BilinearWarning
+            If dt times the modulus of the fastest pole exceeds 1.
 
         Examples
         --------
@@ -202,7 +183,31 @@ class Filter(System):
             )
         return files
 
+    def _known_record(self, u: Record | None, grid: Array) -> Array:
+        """The known inputs as channels by time, without gaps."""
+        known = channels(u, "u", self.input_labels[: self._known_count], len(grid), gaps=True)
+        if np.isnan(known).any():
+            row, column = np.argwhere(np.isnan(known))[0]
+            raise ArgumentError(
+                f"u has NaN in {self.input_labels[row]!r} at t = {grid[column]:g}. Only sensors may miss samples; "
+                "fill the gap, for instance with pandas' ffill()."
+            )
+        return known
+
+    def _step_length(self, dt: float | None) -> float:
+        """The time between samples. A period of True, which python-control leaves open, counts as 1 by default."""
+        period = self._period
+        if dt is None:
+            if not period:
+                raise ArgumentError("dt is missing; pass the time between samples.")
+            return float(period)
+        h = positive(dt, "dt")
+        if period and period is not True and abs(h - period) > _PERIOD_TOLERANCE * period:
+            raise ArgumentError(f"dt={h:g}, but the filter was designed for dt={period:g}; leave dt out.")
+        return h
+
     def _signal_facts(self) -> list[tuple[str, str]]:
+        """The lines of `print` that every filter has."""
         known = self.input_labels[: self._known_count]
         for i, (low, high) in self._limits().items():
             known[i] += f" in [{low:g}, {high:g}]"
@@ -226,15 +231,17 @@ class FixedGainFilter(Filter, BilinearSS):
 
     def sample(self, Ts: float, method: str = "zoh", name: str | None = None, **kwargs: Any) -> "FixedGainFilter":
         """Return the sampled filter, as `BilinearSS.sample` does. It runs and exports, but has no gamma."""
-        result = FixedGainFilter(**super().sample(Ts, method, **kwargs)._arguments(), name=name)
-        result._known_count = self._known_count
-        return result
+        sampled = view_of(super().sample(Ts, method, **kwargs))
+        return FixedGainFilter(**sampled.arguments(), name=name, known_count=self._known_count)
 
     def _guarantee(self) -> str:
-        return "This filter was sampled from a design, and no bound is recorded for it."
+        return "No bound is recorded for this filter."
 
-    def _recursion(self, x0: Any, start: float = 0.0, *, portable: bool = False) -> Recursion:
+    def _recursion(self, x0: ArrayLike | None, start: float = 0.0, *, portable: bool = False) -> Recursion:
         return recursion_of(view_of(self), vector(x0, "x0", self.nstates), portable=portable)
 
     def _speed(self) -> float:
-        return 0.0 if self.dt else self._family(self._box("to_c")).fastest_pole()
+        if self.dt:
+            return 0.0
+        view = view_of(self)
+        return view.lpv(view.box_or_origin()).fastest_pole()

@@ -35,7 +35,7 @@ def held_recursion(system: LPVSystem, parameters: list[int], x0: Array) -> Recur
         "m": m,
         "q": system.ninputs,
         "r": system.noutputs,
-        "pages": len(B),
+        "input_matrices": len(B),
         "output_terms": output_terms,
         "discrete": int(system.discrete),
         "index": np.array(parameters, dtype=np.int64),

@@ -1,38 +1,41 @@
-"""The time-varying Kalman filter of a bilinear plant."""
+"""The time-varying Kalman filter of a bilinear plant, as a python-control system."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...analysis._estimation import bilinear_positions, filter_signals, seen_by_filter
 from ...errors import ArgumentError
-from ...numerics._arrays import Array, nonzero, psd_factor, sym
-from ...numerics._definite import is_positive
-from ...numerics._riccati import kalman_gain, scaled_solve
-from ...numerics._scaling import power_of_two, state_scale
-from ...runtime._base import Filter, require_roles
-from ...runtime.kernels._kalman import BUCY, DISCRETE, SAMPLED, kalman_record
-from ...support._arguments import covariance, positive, real_array, require_dense_size
-from ...systems._bilinear import BilinearSS, as_bilinear
+from ...numerics._arrays import Array
+from ...runtime._base import Filter
+from ...runtime._state import RunState
+from ...runtime.kernels._kalman import BUCY, DISCRETE, SAMPLED
+from ...support._arguments import positive
+from ...support._types import Signals
+from ...systems._bilinear import Plant, as_bilinear, view_of
 from ...systems._records import vector
 from ...systems._recursion import Recursion
+from ...systems._seal import fingerprint
 from ...systems._signals import hat
+from ._model import KalmanModel, kalman_model
 
-_MAX_STATES = 300
-_FORMS = {BUCY: "Kalman-Bucy", SAMPLED: "sampled", DISCRETE: "discrete"}
+_FORM_NAMES = {BUCY: "Kalman-Bucy", SAMPLED: "sampled", DISCRETE: "discrete"}
 
 
 class KalmanFilter(Filter):
-    """A time-varying Kalman filter. The arguments are those of `ltv_kalman`.
+    """A time-varying Kalman filter. `ltv_kalman` builds it, and describes its arguments.
 
     As a python-control system its state is the estimate, then the upper triangle of ``P - P0``,
     so that python-control's zero initial state means ``P = P0``. The sampled form is a discrete
     system for any period: it also carries the last known inputs and the time of the last sample.
+    The keyword `dt` ties the sampled form to one period, as `control.c2d` does.
 
     Attributes
     ----------
     plant : BilinearSS
+        The filter's own copy.
     QN, RN, P0 : array
+        An edit of these, or of the matrices of `plant`, takes effect at the next call.
     sampled : bool
 
     Examples
@@ -41,60 +44,96 @@ class KalmanFilter(Filter):
     14
     """
 
-    def __init__(self, plant: Any, QN: Any, RN: Any, P0: Any = None, *, sampled: bool = False) -> None:
-        self.plant = plant = as_bilinear(plant, "plant").replace()
-        require_dense_size(plant.nstates, "A Kalman filter", "Reduce the model first, with balred.", _MAX_STATES)
-        require_roles(plant)
-        self.sampled, self._form = bool(sampled), DISCRETE if plant.dt else SAMPLED if sampled else BUCY
-        self._bilinear, self.ubounds, self._known_count = (
-            bilinear_positions(plant),
-            plant.ubounds,
-            len(plant._known),
-        )
-        n, k, p = plant.nstates, len(plant._known), len(plant._sensors)
-        f = seen_by_filter(plant, np.zeros((len(self._bilinear), 2)))
-        self._A, self._B = np.array([f.A, *f.N]), f.B[:, plant._known]
-        (self._C, self._L), (D, Dz) = np.split(f.C[k:], [p]), np.split(f.D[k:], [p])
-        self._D, self._Dz = D[:, plant._known], Dz[:, plant._known]
-        self._noise(plant, f.B, D, QN, RN)
-        self.P0 = np.eye(n) if P0 is None else covariance(P0, "P0", n)
-        self._upper = np.triu_indices(n)
-        states = self._estimated_labels + [f"dP[{i},{j}]" for i, j in zip(*self._upper, strict=True)]
-        if self._form == SAMPLED:
-            states += [f"last_input[{i}]" for i in range(k)] + ["last_time", "started"]
-        signals = filter_signals(plant)
-        dt = True if self._form == SAMPLED else plant.dt
-        self._connect(inputs=signals["inputs"], outputs=signals["outputs"], states=states, dt=dt)
+    _beyond_bounds = "where the plant's model may not hold"
 
-    def _noise(self, plant: BilinearSS, B: Array, D: Array, QN: Any, RN: Any) -> None:
-        moving = [j for j in plant._disturbances if B[:, j].any()]
-        sensing = [j for j in plant._disturbances if j not in moving and D[:, j].any()]
-        silent = [j for j in plant._disturbances if j not in moving + sensing]
-        # A disturbance that reaches nothing, such as a zero column of R or D, may be counted or not.
-        for group, given, name in ((moving, QN, "QN"), (sensing, RN, "RN")):
-            size = len(np.atleast_1d(real_array(0 if given is None else given, name)))
-            if size > 1 and 0 < size - len(group) <= len(silent) and (group or name == "QN" or size != len(D)):
-                extra = size - len(group)
-                group[:], silent = sorted(group + silent[:extra]), silent[extra:]
-        names = plant.input_labels
-        self.QN = covariance(
-            0 if QN is None and not moving else QN, "QN", len(moving), f", for {[names[j] for j in moving]}"
-        )
-        into = D[:, sensing] if sensing else np.eye(len(D))
-        self.RN = covariance(RN, "RN", into.shape[1], f", for {[names[j] for j in sensing] or plant.sensors}")
-        Bw, Dw = B[:, moving], D[:, moving]
-        self._Q, self._S = sym(Bw @ self.QN @ Bw.T), Dw @ self.QN @ Bw.T
-        self._R = sym(Dw @ self.QN @ Dw.T + into @ self.RN @ into.T)
-        if self._form == SAMPLED and (Dw @ self.QN).any():
-            raise ArgumentError(
-                "A disturbance that moves the state also reaches a sensor directly, so a sample would have "
-                "infinite variance. Use sampled=False, or sample the plant with control.c2d."
-            )
-        if self._form == BUCY and not is_positive(self._R):
-            raise ArgumentError(
-                "RN leaves a sensor, or a combination of sensors, without noise, which the Kalman-Bucy filter "
-                "cannot take. Give each sensor some noise, or use sampled=True."
-            )
+    def __init__(
+        self,
+        plant: Plant,
+        QN: ArrayLike | None,
+        RN: ArrayLike,
+        P0: ArrayLike | None = None,
+        *,
+        sampled: bool = False,
+        dt: float | None = None,
+    ) -> None:
+        self.plant = as_bilinear(plant, "plant").replace()
+        self.sampled = bool(sampled)
+        view = view_of(self.plant)
+        model = kalman_model(view, QN, RN, P0, self.sampled)
+        self.QN = model.QN.copy()
+        self.RN = model.RN.copy()
+        self.P0 = model.P0.copy()
+        self._known_count = len(view.known)
+        self._layout = self._layout_of(model)
+        self._upper = np.triu_indices(view.n)
+        self._cached = (fingerprint(self), model)
+
+        states = self._estimated_labels + [f"dP[{i},{j}]" for i, j in zip(*self._upper, strict=True)]
+        time_base = view.dt
+        if model.form == SAMPLED:
+            states += [f"last_input[{i}]" for i in range(self._known_count)] + ["last_time", "started"]
+            time_base = True if dt is None else positive(dt, "dt")
+        elif dt is not None:
+            raise ArgumentError("dt is the period of the sampled form; pass sampled=True and a continuous plant.")
+        signals = view.filter_signals()
+        self._connect(inputs=signals["inputs"], outputs=signals["outputs"], states=states, dt=time_base)
+
+    @property
+    def ubounds(self) -> Array | None:
+        """The bounds of `plant`. An input outside them draws a warning."""
+        return self.plant.ubounds
+
+    @ubounds.setter
+    def ubounds(self, bounds: Array | None) -> None:
+        self.plant.ubounds = bounds
+
+    def sample(self, Ts: float, method: str = "zoh", **kwargs: Any) -> "KalmanFilter":
+        """Return the sampled form for the period Ts. `control.c2d` calls this.
+
+        Parameters
+        ----------
+        Ts : float
+            The period, which the result's `estimate`, `online` and `to_c` then keep to.
+        method : str
+            It has no effect, since the step is exact.
+
+        Returns
+        -------
+        KalmanFilter
+            A Kalman-Bucy filter's RN becomes RN / Ts, the covariance of a sample averaged over Ts.
+
+        Examples
+        --------
+        >>> control.c2d(bc.ltv_kalman(bc.models.example1(), 1, 0.25), 0.1).RN
+        array([[2.5]])
+        """
+        period = positive(Ts, "Ts")
+        model = self._model()
+        if model.form == DISCRETE:
+            raise ArgumentError("The filter is discrete already; sample its plant's continuous-time original.")
+        RN = model.RN / period if model.form == BUCY else model.RN
+        return KalmanFilter(self.plant, model.QN, RN, model.P0, sampled=True, dt=period)
+
+    def _numbers(self) -> tuple:
+        return self.plant, self.QN, self.RN, self.P0, self.sampled
+
+    def _layout_of(self, model: KalmanModel) -> tuple:
+        """What the filter's own signals, states and time base follow from."""
+        return model.form, model.C.shape, model.Dz.shape, self.plant.dt
+
+    def _model(self) -> KalmanModel:
+        """The matrices for the attributes as they are now."""
+        current = fingerprint(self)
+        if current != self._cached[0]:
+            self.plant = as_bilinear(self.plant, "plant")
+            model = kalman_model(view_of(self.plant), self.QN, self.RN, self.P0, self.sampled)
+            if self._layout_of(model) != self._layout:
+                raise ArgumentError(
+                    "An edit changed the filter's form, time base, order or number of signals; "
+                    "build a new one with ltv_kalman."
+                )
+            self._cached = (current, model)
+        return self._cached[1]
 
     @property
     def _estimated_labels(self) -> list[str]:
@@ -102,92 +141,75 @@ class KalmanFilter(Filter):
 
     @property
     def _period(self) -> float | bool:
-        return self.plant.dt
+        # The sampled form takes any spacing, which python-control spells dt=True.
+        return self.plant.dt if self.dt is True else self.dt
 
-    def _recursion(self, x0: Any, start: float = 0.0, *, portable: bool = False, P: Array | None = None) -> Recursion:
-        n, (p, q) = len(self.P0), self._D.shape
-        J = self._C.T @ scaled_solve(self._R, self._C) if self._form == BUCY else np.zeros((n, n))
-        scale = state_scale(self._A[0], self._A[1:], np.sqrt(np.diag(self._Q))[:, None], self._C)
-        if J.any() and self._Q.any():
-            scale = scale * power_of_two(
-                np.array((np.max(np.diag(self._Q) / scale**2) / np.max(np.diag(J) * scale**2)) ** 0.25)
-            )
-        elif J.any():
-            scale = scale * power_of_two(
-                np.array((nonzero(np.abs(np.linalg.eigvals(self._A[0])).max()) / np.max(np.diag(J) * scale**2)) ** 0.5)
-            )
-        square = np.outer(scale, scale)
-        constants = {
-            "n": n, "m": len(self._bilinear), "q": q, "p": p, "r": len(self._L), "form": self._form,
-            "index": np.array(self._bilinear, dtype=np.int64), "A": self._A * scale / scale[:, None],
-            "B": self._B / scale[:, None], "C": self._C * scale, "D": self._D, "L": self._L * scale, "Dz": self._Dz,
-            "Q": self._Q / square, "R": self._R, "S": self._S / scale, "scale": scale,
-        }  # fmt: skip
-        memory = {
-            "x": vector(x0, "x0", n) / scale,
-            "P": (self.P0 if P is None else P) / square,
-            "held": np.zeros(q),
-        }
-        return Recursion(kalman_record, constants, memory)
+    def _limits(self) -> dict[int, Array]:
+        view = view_of(self.plant)
+        known = view.known
+        return {known.index(i): pair for i, pair in (view.bounds or {}).items()}
 
-    def _split(self, state: Array) -> tuple[Array, Array, Array]:
-        n, state = len(self.P0), np.ravel(state)
-        change, end = np.zeros((n, n)), n + len(self._upper[0])
-        change[self._upper] = state[n:end]
-        return state[:n], self.P0 + change + np.triu(change, 1).T, state[end:]
+    def _recursion(self, x0: ArrayLike | None, start: float = 0.0, *, portable: bool = False) -> Recursion:
+        model = self._model()
+        return model.recursion(vector(x0, "x0", model.n), model.P0)
 
-    def _sample(self, t: float, state: Array, v: Array) -> tuple[Array, Array]:
+    def _run_state(self, recursion: Recursion) -> RunState:
+        x, P = self._model().moments(recursion)
+        return RunState(x, recursion.memory["held"].copy(), covariance=P)
+
+    def _resumed(self, saved: RunState) -> Recursion:
+        assert saved.covariance is not None
+        recursion = self._model().recursion(saved.state, saved.covariance)
+        recursion.memory["held"][:] = saved.held_inputs
+        return recursion
+
+    def _unpacked(self, model: KalmanModel, state: Array) -> tuple[Array, Array, Array]:
+        """python-control's state as the estimate, its covariance, and what the sampled form adds."""
+        state = np.ravel(state)
+        n = model.n
+        rows, columns = self._upper
+        end = n + len(rows)
+        change = np.empty((n, n))
+        change[rows, columns] = state[n:end]
+        change[columns, rows] = state[n:end]
+        return state[:n], model.P0 + change, state[end:]
+
+    def _take_sample(self, model: KalmanModel, t: float, state: Array, v: Array) -> tuple[Array, Array]:
         """The output and the next state of the sampled or the discrete form."""
-        x, P, last = self._split(state)
-        recursion, v = self._recursion(x, P=P), np.asarray(v, dtype=float).reshape(-1, 1)
-        if self._form == SAMPLED and last[-1]:
-            unseen = np.r_[last[:-2], np.full(len(self._C), np.nan)]
-            recursion.run(np.array([max(t - last[-2], 0.0)]), [unseen[:, None]], False)
-        out = recursion.run(np.zeros(1), [v], False)[0][:, 0]
-        scale, memory = recursion.constants["scale"], recursion.memory
-        change = (memory["P"] * np.outer(scale, scale) - self.P0)[self._upper]
-        return out, np.r_[memory["x"] * scale, change, np.r_[memory["held"], t, 1.0][: len(last)]]
+        x, P, last_sample = self._unpacked(model, state)
+        recursion = model.recursion(x, P)
+        if model.form == SAMPLED:
+            # The length of a step is known only at its end, so the prediction comes first here.
+            *last_inputs, last_time, started = last_sample
+            if started:
+                no_sensors = np.r_[last_inputs, np.full(len(model.C), np.nan)]
+                recursion.run(np.array([max(t - last_time, 0.0)]), [no_sensors[:, None]], keep_states=False)
+        sample = np.asarray(v, dtype=float).reshape(-1, 1)
+        estimates, _, _ = recursion.run(np.zeros(1), [sample], keep_states=False)
+        x, P = model.moments(recursion)
+        parts = [x, (P - model.P0)[self._upper]]
+        if model.form == SAMPLED:
+            parts += [recursion.memory["held"], np.array([t, 1.0])]
+        return estimates[:, 0], np.concatenate(parts)
 
     def _update(self, t: float, state: Array, v: Array, params: Any) -> Array:
-        if self._form != BUCY:
-            return self._sample(t, state, v)[1]
-        (x, P, _), (u, y) = self._split(state), np.split(np.ravel(v), [self._known_count])
-        A, seen = self._A[0] + np.tensordot(u[self._bilinear], self._A[1:], 1), np.isfinite(y)
-        cross = (self._C @ P + self._S)[seen]
-        K = scaled_solve(self._R[np.ix_(seen, seen)], cross).T
-        dx = A @ x + self._B @ u + K @ (y - self._C @ x - self._D @ u)[seen]
-        return np.r_[dx, (A @ P + P @ A.T + self._Q - K @ cross)[self._upper]]
+        model = self._model()
+        if model.form != BUCY:
+            return self._take_sample(model, t, state, v)[1]
+        x, P, _ = self._unpacked(model, state)
+        v = np.ravel(v)
+        dx, dP = model.derivatives(x, P, v[: self._known_count], v[self._known_count :])
+        return np.concatenate([dx, dP[self._upper]])
 
     def _output(self, t: float, state: Array, v: Array, params: Any) -> Array:
-        if self._form != BUCY:
-            return self._sample(t, state, v)[0]
-        return self._L @ np.ravel(state)[: len(self.P0)] + self._Dz @ np.ravel(v)[: self._known_count]
-
-    def sample(self, Ts: float, method: str = "zoh", **kwargs: Any) -> "KalmanFilter":
-        """Return the sampled form with the period Ts as its time base. `control.c2d` calls this.
-
-        A Kalman-Bucy filter's RN becomes RN / Ts, the covariance of a sample averaged over Ts.
-        """
-        period = positive(Ts, "Ts")
-        if self._form == DISCRETE:
-            raise ArgumentError("The filter is discrete already; sample its plant's continuous-time original.")
-        result = KalmanFilter(self.plant, self.QN, self.RN / (1.0 if self.sampled else period), self.P0, sampled=True)
-        result.dt = period
-        return result
-
-    def _violated_assumption(self, t: Array, u: Array) -> str | None:
-        broken = super()._violated_assumption(t, u)
-        return broken and broken.replace("where the filter's guarantee ends", "where the plant's model may not hold")
+        model = self._model()
+        if model.form != BUCY:
+            return self._take_sample(model, t, state, v)[0]
+        return model.L @ np.ravel(state)[: model.n] + model.Dz @ np.ravel(v)[: self._known_count]
 
     def _speed(self) -> float:
-        if self._form != BUCY:
-            return 0.0
-        centre = np.zeros(len(self._bilinear)) if self.ubounds is None else self.ubounds.mean(axis=1)
-        own = self._recursion(None).constants
-        A, C = own["A"][0] + np.tensordot(centre, own["A"][1:], 1), own["C"]
-        noise = psd_factor(np.block([[own["Q"], own["S"].T], [own["S"], own["R"]]]))
-        G = kalman_gain(A, noise[: len(A)], C, noise[len(A) :], False, 1e-12)
-        return float(np.abs(np.linalg.eigvals(A if G is None else A - G @ C)).max())
+        model = self._model()
+        return model.fastest_steady_pole() if model.form == BUCY else 0.0
 
     def _guarantee(self) -> str:
         return "Least state error variance if the model and the noise levels are exact. No worst-case bound is proven."
@@ -196,18 +218,19 @@ class KalmanFilter(Filter):
         return "A sensor that is NaN is skipped for that sample."
 
     def _facts(self) -> list[tuple[str, str]]:
-        return [("Form", _FORMS[self._form]), ("Order", str(len(self.P0))), *self._signal_facts()]
+        model = self._model()
+        return [("Form", _FORM_NAMES[model.form]), ("Order", str(model.n)), *self._signal_facts()]
 
 
 def ltv_kalman(
-    plant: Any,
-    QN: Any,
-    RN: Any,
-    P0: Any = None,
+    plant: Plant,
+    QN: ArrayLike | None,
+    RN: ArrayLike,
+    P0: ArrayLike | None = None,
     *,
     sampled: bool = False,
-    disturbances: Any = None,
-    targets: Any = None,
+    disturbances: Signals | None = None,
+    targets: Signals | None = None,
 ) -> KalmanFilter:
     """Build the Kalman filter of a bilinear plant, which is linear and time-varying once u is known.
 
@@ -218,7 +241,7 @@ def ltv_kalman(
     Parameters
     ----------
     plant : BilinearSS or control.StateSpace
-        Up to 300 states. It needs no bounds.
+        Up to 300 states. It needs no bounds, and only its A may depend on u.
     QN : float, vector or matrix
         The intensity (in discrete time, the covariance) of the disturbances that move the state.
     RN : float, vector or matrix
@@ -235,6 +258,24 @@ def ltv_kalman(
     Returns
     -------
     KalmanFilter
+
+    Raises
+    ------
+    ArgumentError
+        If the plant has Bu, Cu or Du; if QN, RN or P0 is no covariance of the right size; if a
+        sensor of the Kalman-Bucy form has no noise; or if process noise reaches a sensor of the
+        sampled form directly.
+    SizeError
+        Above 300 states.
+
+    See Also
+    --------
+    hinf_bilinear_filter : a filter of lower order with a proven worst-case gain.
+
+    References
+    ----------
+    R. E. Kalman, Journal of Basic Engineering, 1960 (discrete time).
+    R. E. Kalman and R. S. Bucy, Journal of Basic Engineering, 1961 (continuous time).
 
     Examples
     --------

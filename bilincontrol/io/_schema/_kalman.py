@@ -5,11 +5,12 @@ from ._registry import Functions, Schema, Tree, from_tree, register, restore_nam
 
 
 def _write(filt: KalmanFilter) -> Tree:
+    model = filt._model()  # checks any edit, and turns a plain number into its matrix
     return {
-        "QN": filt.QN,
-        "RN": filt.RN,
-        "P0": filt.P0,
-        "sampled": filt.sampled,
+        "QN": model.QN,
+        "RN": model.RN,
+        "P0": model.P0,
+        "sampled": bool(filt.sampled),
         "dt": filt.dt,
         "plant": to_tree(filt.plant),
         **write_names(filt),
@@ -18,8 +19,10 @@ def _write(filt: KalmanFilter) -> Tree:
 
 def _read(tree: Tree, functions: Functions) -> KalmanFilter:
     plant = from_tree(tree["plant"], functions)
-    filt = KalmanFilter(plant, tree["QN"], tree["RN"], tree["P0"], sampled=tree["sampled"])
-    filt.dt = tree["dt"]
+    # Only the sampled form can have a period of its own. There, True stands for any period.
+    has_period = tree["sampled"] and not plant.dt and tree["dt"] is not True
+    period = tree["dt"] if has_period else None
+    filt = KalmanFilter(plant, tree["QN"], tree["RN"], tree["P0"], sampled=tree["sampled"], dt=period)
     restore_names(filt, tree)
     return filt
 

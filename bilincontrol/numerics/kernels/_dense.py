@@ -1,4 +1,4 @@
-"""Small dense linear algebra for the kernels."""
+"""Small dense linear algebra for the kernels, in plain loops, since it must also become C without a library."""
 
 import math
 from typing import Annotated
@@ -6,33 +6,42 @@ from typing import Annotated
 from .._arrays import Array
 from .._compiled import helper
 
+# The text is the shape after the first axis. A Square is any matrix of n columns.
 Vector = Annotated[Array, ""]
 Indices = Annotated[Array, "", int]
 Square = Annotated[Array, "n"]
 Stack = Annotated[Array, "n, n"]
 
-ROUND_OFF = 1.1e-16  # `to_c` replaces this in single precision
+# The unit round-off, 2^-53. `to_c` replaces it in single precision.
+ROUND_OFF = 1.1e-16
+# A matrix of this norm has an exponential series that falls from its first term, so nothing cancels.
+SERIES_NORM = 0.5
+# The constant inputs enter a series some terms late, so even a tiny norm needs these.
+MIN_TERMS = 4
+# The caps that bound the work of a step: enough for the norms 3 and 6e29.
+MAX_TERMS = 30
+MAX_HALVINGS = 100
 
 
 @helper
-def series_terms(size: float) -> int:
+def series_terms(norm: float) -> int:
     """How many terms of the exponential series reach round-off, for a matrix of this norm."""
     term = 1.0
-    for k in range(1, 30):
-        term *= size / k
-        if term < ROUND_OFF and k > 3:
+    for k in range(1, MAX_TERMS):
+        term *= norm / k
+        if term < ROUND_OFF and k >= MIN_TERMS:
             return k
-    return 30
+    return MAX_TERMS
 
 
 @helper
-def halvings(size: float) -> int:
-    """How often a step must be halved to bring this norm below 1/2."""
-    for k in range(100):
-        if size <= 0.5:
+def halvings(norm: float) -> int:
+    """How often a step must be halved to bring this norm down to SERIES_NORM."""
+    for k in range(MAX_HALVINGS):
+        if norm <= SERIES_NORM:
             return k
-        size *= 0.5
-    return 100
+        norm *= 0.5
+    return MAX_HALVINGS
 
 
 @helper
@@ -43,6 +52,7 @@ def multiply(n: int, A: Square, B: Square, out: Square) -> None:
             out[i, j] = 0.0
         for k in range(n):
             a = A[i, k]
+            # Physical models have many zeros.
             if a != 0.0:
                 for j in range(n):
                     out[i, j] += a * B[k, j]
@@ -72,6 +82,7 @@ def add_image(n: int, A: Square, x: Vector, out: Vector) -> None:
 
 @helper
 def copy(n: int, A: Square, out: Square) -> None:
+    """out = A"""
     for i in range(n):
         for j in range(n):
             out[i, j] = A[i, j]
@@ -79,6 +90,7 @@ def copy(n: int, A: Square, out: Square) -> None:
 
 @helper
 def row_norm(n: int, A: Square) -> float:
+    """The infinity norm: the largest sum of moduli in a row."""
     largest = 0.0
     for i in range(n):
         total = 0.0
@@ -99,6 +111,7 @@ def invert(n: int, A: Square, out: Square) -> None:
         for i in range(k + 1, n):
             if abs(A[i, k]) > abs(A[best, k]):
                 best = i
+        # Swap the pivot's row into place, and scale it.
         pivot = A[best, k]
         for j in range(n):
             a = A[best, j] / pivot

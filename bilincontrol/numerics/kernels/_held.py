@@ -1,4 +1,11 @@
-"""Steps of x' = A(u) x + B(u) v for held inputs: plants and fixed-gain filters."""
+"""The exact step of plants and fixed-gain filters, for an input v that is held over each sample:
+
+    x' = A(u) x + B(u) v,    out = C(u) x + D(u) v,    where u = v[index].
+
+Over a step this is x' = M x + b. A short step sums the Taylor series on the vector, at O(n^2) a
+term. A long one forms the exponential by scaling and squaring, at O(n^3), and keeps it while u
+and the step stay the same. Moler and Van Loan, SIAM Review, 2003, survey both.
+"""
 
 from typing import Annotated
 
@@ -7,6 +14,7 @@ import numpy as np
 from .._arrays import Array
 from .._compiled import helper
 from ._dense import (
+    SERIES_NORM,
     Indices,
     Square,
     Stack,
@@ -26,13 +34,16 @@ Outputs = Annotated[Array, "r"]
 OutputStack = Annotated[Array, "r, n"]
 FeedthroughStack = Annotated[Array, "r, q"]
 
+# Up to this norm of M h, the series on the vector needs at most three substeps, and is always used.
+SHORT_NORM = 2.0
+
 
 @helper
-def forcing(n: int, q: int, pages: int, B: InputStack, index: Indices, v: Vector, out: Vector) -> None:
+def forcing(n: int, q: int, input_matrices: int, B: InputStack, index: Indices, v: Vector, out: Vector) -> None:
     """out = (B[0] + sum_i v[index[i]] B[i + 1]) v"""
     for i in range(n):
         out[i] = 0.0
-    for k in range(pages):
+    for k in range(input_matrices):
         u = 1.0 if k == 0 else v[index[k - 1]]
         for i in range(n):
             total = 0.0
@@ -67,37 +78,42 @@ def add_output_terms(
 
 
 @helper
-def short_step(n: int, M: Square, b: Vector, h: float, terms: int, x: Vector, s: Vector, w: Vector) -> None:
-    """Advance x' = M x + b by its Taylor series."""
+def short_step(n: int, M: Square, b: Vector, h: float, terms: int, x: Vector, term: Vector, next_term: Vector) -> None:
+    """Advance x' = M x + b by its Taylor series. The last two arguments are work space."""
     for i in range(n):
-        s[i] = x[i]
+        term[i] = x[i]
     for k in range(1, terms + 1):
         factor = h / k
         for i in range(n):
             total = b[i] if k == 1 else 0.0
             for j in range(n):
-                total += M[i, j] * s[j]
-            w[i] = total * factor
+                total += M[i, j] * term[j]
+            next_term[i] = total * factor
         for i in range(n):
-            s[i] = w[i]
-            x[i] += w[i]
+            term[i] = next_term[i]
+            x[i] += next_term[i]
 
 
 @helper
-def long_step(n: int, M: Square, h: float, size: float, E: Square, G: Square, work: Square) -> None:
-    """E = exp(M h) - I and G = its integral, by doubling. Leaving I out keeps slow modes exact."""
-    doublings = halvings(size)
+def long_step(n: int, M: Square, h: float, norm: float, E: Square, G: Square, work: Square) -> None:
+    """E = exp(M h) - I, and G = the integral of exp(M t) over h, so that x <- x + E x + G b.
+
+    Leaving I out of E keeps the digits of slow modes beside fast ones.
+    """
+    doublings = halvings(norm)
     for _ in range(doublings):
         h *= 0.5
+    # G = h (I + M h / 2 (I + M h / 3 (...))), by Horner's rule.
     for i in range(n):
         for j in range(n):
             G[i, j] = h if i == j else 0.0
-    for k in range(series_terms(0.5), 1, -1):
+    for k in range(series_terms(SERIES_NORM), 1, -1):
         multiply(n, M, G, work)
         for i in range(n):
             for j in range(n):
                 G[i, j] = work[i, j] * h / k + (h if i == j else 0.0)
     multiply(n, M, G, E)
+    # Twice the step has G (2 I + E) and E (2 I + E).
     for _ in range(doublings):
         multiply(n, E, G, work)
         for i in range(n):
@@ -120,7 +136,7 @@ def held_record(
     m: int,
     q: int,
     r: int,
-    pages: int,
+    input_matrices: int,
     output_terms: int,
     discrete: int,
     index: Indices,
@@ -134,47 +150,53 @@ def held_record(
     x: Vector,
     held: Vector,
 ) -> None:
-    """For each sample: give the output, then advance exactly over h with the sample held."""
+    """For each sample: give the output, then advance exactly over h with the sample held.
+
+    There are n states, r outputs, and q inputs of which the m in `index` are bilinear. A and B
+    hold the constant term, then the slopes. `norms` bounds each matrix of A, in scaled states.
+    """
     M = np.zeros((n, n))
     E = np.zeros((n, n))
     G = np.zeros((n, n))
     work = np.zeros((n, n))
     b = np.zeros(n)
-    s = np.zeros(n)
-    w = np.zeros(n)
-    frozen = np.zeros(m)
-    ready = -1.0  # the step for which E and G hold
+    term = np.zeros(n)
+    next_term = np.zeros(n)
+    frozen = np.zeros(m)  # the u for which M holds
+    ready = -1.0  # the step for which E and G hold; negative for none
     for k in range(count):
         hold(q, v[k], held)
         read_out(r, n, q, C, D, x, held, out[k])
         add_output_terms(r, n, q, output_terms, Cu, Du, index, x, held, out[k])
-        for i in range(n * keep):
-            states[k, i] = x[i]
-        size = norms[0]
+        if keep:
+            for i in range(n):
+                states[k, i] = x[i]
+        norm = norms[0]
         changed = k == 0
         for i in range(m):
-            size += abs(held[index[i]]) * norms[i + 1]
+            norm += abs(held[index[i]]) * norms[i + 1]
             changed = changed or frozen[i] != held[index[i]]
             frozen[i] = held[index[i]]
         if changed:
             freeze(n, m, A, index, held, M)
             ready = -1.0
-        forcing(n, q, pages, B, index, held, b)
-        size *= h[k]
+        forcing(n, q, input_matrices, B, index, held, b)
+        norm *= h[k]
         if discrete:
             add_image(n, M, x, b)
             for i in range(n):
                 x[i] = b[i]
-        elif size <= 2.0 or (changed and size <= n):
-            parts = int(size) + 1
-            terms = series_terms(size / parts)
-            for _ in range(parts):
-                short_step(n, M, b, h[k] / parts, terms, x, s, w)
+        elif norm <= SHORT_NORM or (changed and norm <= n):
+            # While u keeps changing, an exponential would serve once, and n substeps cost no more.
+            substeps = int(norm) + 1
+            terms = series_terms(norm / substeps)
+            for _ in range(substeps):
+                short_step(n, M, b, h[k] / substeps, terms, x, term, next_term)
         else:
             if ready != h[k]:
-                long_step(n, M, h[k], size, E, G, work)
+                long_step(n, M, h[k], norm, E, G, work)
                 ready = h[k]
             for i in range(n):
-                s[i] = x[i]
-            add_image(n, E, s, x)
+                term[i] = x[i]
+            add_image(n, E, term, x)
             add_image(n, G, b, x)

@@ -1,3 +1,6 @@
-"""The filters' own steps, in the subset of Python that `numerics.kernels` describes. Private: import from `bilincontrol`."""
+"""The filters' own steps, in the subset of Python that `numerics.kernels` describes.
+
+Private: import from `bilincontrol`.
+"""
 
 __all__: list[str] = []

@@ -1,11 +1,8 @@
 """Steps of the Kalman filter: Kalman-Bucy, sampled and discrete.
 
-Over a step with held inputs, each of them is the map
-
-    x <- F (I + P G)^-1 (x + P eta) + beta,    P <- F (I + P G)^-1 P F' + W,
-
-with G = 0 and eta = 0 unless the sensors act during the step. Two such maps compose to a third,
-so a long or stiff step is a short one, doubled.
+The sensors that are present are first made independent, so that they can be taken one at a time
+and a missing one is simply left out (Bierman, Factorization Methods for Discrete Sequential
+Estimation, 1977). A step costs O(n^3).
 """
 
 import math
@@ -16,6 +13,7 @@ import numpy as np
 from ...numerics._arrays import Array
 from ...numerics._compiled import helper
 from ...numerics.kernels._dense import (
+    SERIES_NORM,
     Indices,
     Square,
     Stack,
@@ -26,78 +24,82 @@ from ...numerics.kernels._dense import (
     freeze,
     halvings,
     hold,
-    invert,
     multiply,
     read_out,
     row_norm,
     series_terms,
 )
+from ._riccati_flow import apply_map, double_map, short_map
 
 BUCY = 0
 SAMPLED = 1
 DISCRETE = 2
+# In the place of a variance, this marks a sensor that missed the sample.
+MISSING = -1.0
+
+PerSensor = Annotated[Array, "p"]
+PerInput = Annotated[Array, "q"]
 
 
 @helper
-def whiten(
-    n: int,
-    p: int,
-    C: Square,
-    S: Square,
-    R: Annotated[Array, "p"],
-    root: Annotated[Array, "p"],
-    rows: Square,
-    cross: Square,
-    y: Vector,
+def decorrelate(
+    n: int, p: int, C: Square, S: Square, R: PerSensor, factors: PerSensor, rows: Square, cross: Square, y: Vector
 ) -> None:
-    """Combine the sensors that are present into independent ones, by R = root diag root'.
+    """Combine the sensors that are present into independent ones, by R = L diag(d) L'.
 
-    Their variances go on root's diagonal, with -1 for a sensor that is missing.
+    `factors` gets L below its diagonal, and on it the variances d, or MISSING. Then y <- L^-1 y,
+    rows = L^-1 C and cross = L^-1 S.
     """
     for i in range(p):
         for c in range(n):
             rows[i, c] = C[i, c]
             cross[i, c] = S[i, c]
-        root[i, i] = R[i, i] if math.isfinite(y[i]) else -1.0
-        if root[i, i] < 0.0:
+        factors[i, i] = R[i, i] if math.isfinite(y[i]) else MISSING
+        if factors[i, i] < 0.0:
             continue
         for j in range(i):
-            root[i, j] = 0.0
-            if root[j, j] > 0.0 and R[j, j] > 0.0:
-                total = R[i, j]
+            factors[i, j] = 0.0
+            if factors[j, j] > 0.0 and R[j, j] > 0.0:
+                shared = R[i, j]
                 for c in range(j):
-                    total -= root[i, c] * root[j, c] * root[c, c]
-                if total != 0.0:
-                    root[i, j] = total / root[j, j]
-                    root[i, i] = max(root[i, i] - total * root[i, j], 0.0)
-                    y[i] -= root[i, j] * y[j]
+                    shared -= factors[i, c] * factors[j, c] * factors[c, c]
+                if shared != 0.0:
+                    factors[i, j] = shared / factors[j, j]
+                    # Round-off must not make a variance negative, which would read as MISSING.
+                    factors[i, i] = max(factors[i, i] - shared * factors[i, j], 0.0)
+                    y[i] -= factors[i, j] * y[j]
                     for c in range(n):
-                        rows[i, c] -= root[i, j] * rows[j, c]
-                        cross[i, c] -= root[i, j] * cross[j, c]
+                        rows[i, c] -= factors[i, j] * rows[j, c]
+                        cross[i, c] -= factors[i, j] * cross[j, c]
 
 
 @helper
-def correct(n: int, c: Vector, y: float, variance: float, x: Vector, P: Square, g: Vector, s: Vector) -> None:
-    """Take one scalar measurement, in Joseph's form, which keeps P semidefinite."""
-    spread = variance
+def correct(n: int, c: Vector, y: float, variance: float, x: Vector, P: Square, gain: Vector, Pc: Vector) -> None:
+    """Take the scalar measurement y = c' x + noise, in O(n^2).
+
+    Joseph's form, P <- (I - gain c') P (I - gain c')' + variance gain gain', keeps P semidefinite.
+    """
+    innovation = y
+    innovation_variance = variance
     for i in range(n):
         total = 0.0
         for j in range(n):
             total += P[i, j] * c[j]
-        s[i] = total
-        spread += c[i] * total
-        y -= c[i] * x[i]
-    if spread > 0.0:
+        Pc[i] = total
+        innovation_variance += c[i] * total
+        innovation -= c[i] * x[i]
+    # A sensor without noise tells nothing about what is known exactly.
+    if innovation_variance > 0.0:
         for i in range(n):
-            g[i] = s[i] / spread
-            x[i] += g[i] * y
+            gain[i] = Pc[i] / innovation_variance
+            x[i] += gain[i] * innovation
         for i in range(n):
-            total = -variance * g[i]
+            total = -variance * gain[i]
             for j in range(n):
-                P[i, j] -= g[i] * s[j]
+                P[i, j] -= gain[i] * Pc[j]
                 total += P[i, j] * c[j]
             for j in range(n):
-                P[i, j] -= total * g[j]
+                P[i, j] -= total * gain[j]
         for i in range(n):
             for j in range(i):
                 P[i, j] = 0.5 * (P[i, j] + P[j, i])
@@ -105,7 +107,27 @@ def correct(n: int, c: Vector, y: float, variance: float, x: Vector, P: Square, 
 
 
 @helper
-def drift(
+def add_sensor_terms(
+    n: int, c: Vector, s: Vector, y: float, variance: float, M: Square, Q: Square, J: Square, b: Vector, g: Vector
+) -> None:
+    """Add one independent sensor, y = c' x + noise, to the equations of `_riccati_flow`.
+
+    Its noise has the covariance s with the process noise. The part of the process noise that it
+    explains, s (y - c' x) / variance, moves from Q into M and b.
+    """
+    for i in range(n):
+        regression = s[i] / variance
+        weight = c[i] / variance
+        b[i] += regression * y
+        g[i] += weight * y
+        for j in range(n):
+            M[i, j] -= regression * c[j]
+            Q[i, j] -= regression * s[j]
+            J[i, j] += weight * c[j]
+
+
+@helper
+def predict_short(
     n: int,
     M: Square,
     Q: Square,
@@ -114,125 +136,52 @@ def drift(
     terms: int,
     x: Vector,
     P: Square,
-    work: Stack,
-    s: Square,
+    P_term: Square,
+    half: Square,
+    x_term: Vector,
+    next_x_term: Vector,
 ) -> None:
-    """Advance x' = M x + b and P' = M P + P M' + Q over a short step, by their Taylor series."""
+    """Advance x' = M x + b and P' = M P + P M' + Q over a short step, by their Taylor series.
+
+    Each term of P is formed as half + half', which is exactly symmetric.
+    """
     for i in range(n):
-        s[0, i] = x[i]
+        x_term[i] = x[i]
         for j in range(n):
-            work[0, i, j] = P[i, j]
+            P_term[i, j] = P[i, j]
     for k in range(1, terms + 1):
         factor = h / k
+        # The constants b and Q enter the first derivative only.
         first = 1.0 if k == 1 else 0.0
         for i in range(n):
             total = first * b[i]
             for j in range(n):
-                work[1, i, j] = 0.5 * first * Q[i, j]
+                half[i, j] = 0.5 * first * Q[i, j]
             for c in range(n):
                 a = M[i, c]
                 if a != 0.0:
-                    total += a * s[0, c]
+                    total += a * x_term[c]
                     for j in range(n):
-                        work[1, i, j] += a * work[0, c, j]
-            s[1, i] = total * factor
+                        half[i, j] += a * P_term[c, j]
+            next_x_term[i] = total * factor
         for i in range(n):
-            s[0, i] = s[1, i]
-            x[i] += s[1, i]
+            x_term[i] = next_x_term[i]
+            x[i] += next_x_term[i]
             for j in range(n):
-                term = (work[1, i, j] + work[1, j, i]) * factor
-                work[0, i, j] = term
-                P[i, j] += term
+                entry = (half[i, j] + half[j, i]) * factor
+                P_term[i, j] = entry
+                P[i, j] += entry
 
 
 @helper
-def short_map(
-    n: int, M: Square, Q: Square, J: Square, b: Vector, g: Vector, h: float, size: float,
-    maps: Stack, shifts: Square, work: Stack, s: Square,
-) -> None:  # fmt: skip
-    """maps = (F, G, W) and shifts = (eta, beta), from the exponential of [-M', J, -g; Q, M, b]."""
-    terms = series_terms(size)
-    for c in range(2 * n + 1):
-        for i in range(n):
-            s[0, i] = 1.0 if c == i else 0.0
-            s[1, i] = 1.0 if c == n + i else 0.0
-            s[4, i] = s[0, i]
-            s[5, i] = s[1, i]
-        for k in range(1, terms + 1):
-            source = 1.0 if k == 1 and c == 2 * n else 0.0
-            for i in range(n):
-                top = -source * g[i]
-                bottom = source * b[i]
-                for j in range(n):
-                    top += J[i, j] * s[1, j] - M[j, i] * s[0, j]
-                    bottom += Q[i, j] * s[0, j] + M[i, j] * s[1, j]
-                s[2, i] = top * h / k
-                s[3, i] = bottom * h / k
-            for i in range(n):
-                s[0, i] = s[2, i]
-                s[1, i] = s[3, i]
-                s[4, i] += s[2, i]
-                s[5, i] += s[3, i]
-        if c < 2 * n:
-            for i in range(n):
-                if c < n:
-                    work[0, i, c] = s[4, i]
-                    work[1, i, c] = s[5, i]
-                else:
-                    work[2, i, c - n] = s[4, i]
-    invert(n, work[0], work[3])
-    multiply(n, work[3], work[2], maps[1])
-    multiply(n, work[1], work[3], maps[2])
+def predict_discrete(n: int, M: Square, Q: Square, b: Vector, x: Vector, P: Square, MP: Square) -> None:
+    """x <- M x + b and P <- M P M' + Q. b is destroyed."""
+    add_image(n, M, x, b)
     for i in range(n):
-        shifts[0, i] = 0.0
-        shifts[1, i] = s[5, i]
-        for j in range(n):
-            maps[0, i, j] = work[3, j, i]
-            shifts[0, i] -= work[3, i, j] * s[4, j]
-            shifts[1, i] -= maps[2, i, j] * s[4, j]
-
-
-@helper
-def apply_map(n: int, maps: Stack, shifts: Square, x: Vector, P: Square, work: Stack, s: Square) -> None:
-    """Apply the map to x and P. This leaves K = (I + P G)^-1 in work[1], and F K in work[2]."""
-    multiply(n, P, maps[1], work[0])
-    for i in range(n):
-        work[0, i, i] += 1.0
-        s[0, i] = x[i]
-        x[i] = shifts[1, i]
-    add_image(n, P, shifts[0], s[0])
-    invert(n, work[0], work[1])
-    multiply(n, maps[0], work[1], work[2])
-    add_image(n, work[2], s[0], x)
-    # K P = K (P + P G P) K', and the second form stays semidefinite under round-off.
-    multiply(n, work[2], P, work[0])
-    multiply(n, work[0], maps[1], work[3])
-    copy(n, maps[2], P)
-    add_product(n, work[0], work[2], P)
-    add_product(n, work[3], work[0], P)
-
-
-@helper
-def double_map(n: int, maps: Stack, shifts: Square, work: Stack, s: Square) -> None:
-    """Replace the map by itself applied twice."""
-    copy(n, maps[2], work[4])
-    for i in range(n):
-        s[1, i] = shifts[1, i]
-        s[2, i] = shifts[0, i]
-        for j in range(n):
-            s[2, i] -= maps[1, i, j] * shifts[1, j]
-    apply_map(n, maps, shifts, s[1], work[4], work, s)
-    copy(n, work[4], maps[2])
-    multiply(n, work[1], maps[0], work[0])
-    multiply(n, maps[1], work[0], work[3])
-    for i in range(n):
-        shifts[1, i] = s[1, i]
-        for j in range(n):
-            shifts[0, i] += work[0, j, i] * s[2, j]
-            for c in range(n):
-                maps[1, i, j] += maps[0, c, i] * work[3, c, j]
-    multiply(n, maps[0], work[0], work[3])
-    copy(n, work[3], maps[0])
+        x[i] = b[i]
+    multiply(n, M, P, MP)
+    copy(n, Q, P)
+    add_product(n, MP, M, P)
 
 
 def kalman_record(
@@ -252,13 +201,13 @@ def kalman_record(
     form: int,
     index: Indices,
     A: Stack,
-    B: Annotated[Array, "q"],
+    B: PerInput,
     C: Square,
-    D: Annotated[Array, "q"],
+    D: PerInput,
     L: Square,
-    Dz: Annotated[Array, "q"],
+    Dz: PerInput,
     Q: Square,
-    R: Annotated[Array, "p"],
+    R: PerSensor,
     S: Square,
     scale: Vector,
     x: Vector,
@@ -267,37 +216,50 @@ def kalman_record(
 ) -> None:
     """For each sample: correct (unless Kalman-Bucy), give the estimate, then advance over h.
 
-    The states are in units of `scale`. S holds the sensors' covariance with the process noise.
+    There are n states, q known inputs of which the m in `index` are bilinear, p sensors and r
+    targets. The matrices are those of `KalmanModel`, with the states in units of `scale`.
     """
-    M = np.zeros((n, n))
-    W = np.zeros((n, n))
-    J = np.zeros((n, n))
-    maps = np.zeros((3, n, n))
-    shifts = np.zeros((2, n))
-    work = np.zeros((5, n, n))
-    s = np.zeros((6, n))
-    b = np.zeros(n)
-    g = np.zeros(n)
+    # The independent sensors.
     y = np.zeros(p)
-    root = np.zeros((p, p))
+    factors = np.zeros((p, p))
     rows = np.zeros((p, n))
     cross = np.zeros((p, n))
+    # The equations over one step, and the map that solves them, as in `_riccati_flow`.
+    M = np.zeros((n, n))
+    Q_step = np.zeros((n, n))
+    J = np.zeros((n, n))
+    b = np.zeros(n)
+    g = np.zeros(n)
+    F = np.zeros((n, n))
+    G = np.zeros((n, n))
+    W = np.zeros((n, n))
+    eta = np.zeros(n)
+    beta = np.zeros(n)
+    # Work space: matrices, vectors, and pairs of vectors.
+    T = np.zeros((5, n, n))
+    t = np.zeros((3, n))
+    tt = np.zeros((3, 2, n))
     for k in range(count):
         hold(q, v[k], held)
         for i in range(p):
             y[i] = v[k, q + i]
             for j in range(q):
                 y[i] -= D[i, j] * held[j]
-        whiten(n, p, C, S, R, root, rows, cross, y)
-        for i in range(p):
-            if form != BUCY and root[i, i] >= 0.0:
-                correct(n, rows[i], y[i], root[i, i], x, P, g, b)
+        decorrelate(n, p, C, S, R, factors, rows, cross, y)
+        if form != BUCY:
+            for i in range(p):
+                if factors[i, i] >= 0.0:
+                    correct(n, rows[i], y[i], factors[i, i], x, P, t[0], t[1])
+
         read_out(r, n, q, L, Dz, x, held, out[k])
-        for i in range(n * keep):
-            states[k, i] = x[i] * scale[i]
-        for i in range(n * spread):
-            for j in range(n):
-                covariances[k, i, j] = P[i, j] * scale[i] * scale[j]
+        if keep:
+            for i in range(n):
+                states[k, i] = x[i] * scale[i]
+        if spread:
+            for i in range(n):
+                for j in range(n):
+                    covariances[k, i, j] = P[i, j] * scale[i] * scale[j]
+
         freeze(n, m, A, index, held, M)
         for i in range(n):
             g[i] = 0.0
@@ -305,36 +267,31 @@ def kalman_record(
             for j in range(q):
                 b[i] += B[i, j] * held[j]
             for j in range(n):
-                W[i, j] = Q[i, j]
+                Q_step[i, j] = Q[i, j]
                 J[i, j] = 0.0
-        for c in range(p):
-            if form != SAMPLED and root[c, c] > 0.0:
-                # What a sensor reveals of the process noise is no longer noise.
-                for i in range(n):
-                    known = cross[c, i] / root[c, c]
-                    seen = rows[c, i] / root[c, c]
-                    b[i] += known * y[c]
-                    g[i] += seen * y[c]
-                    for j in range(n):
-                        M[i, j] -= known * rows[c, j]
-                        W[i, j] -= known * cross[c, j]
-                        J[i, j] += seen * rows[c, j]
-        size = h[k] * (row_norm(n, M) + math.sqrt(row_norm(n, J) * row_norm(n, W)))
+        # In the sampled form, the sensors do not act between the samples.
+        if form != SAMPLED:
+            for i in range(p):
+                if factors[i, i] > 0.0:
+                    add_sensor_terms(n, rows[i], cross[i], y[i], factors[i, i], M, Q_step, J, b, g)
+
         if form == DISCRETE:
-            add_image(n, M, x, b)
-            for i in range(n):
-                x[i] = b[i]
-            multiply(n, M, P, work[0])
-            copy(n, W, P)
-            add_product(n, work[0], M, P)
-        elif form == SAMPLED and size <= 0.5:
-            drift(n, M, W, b, h[k], series_terms(2.0 * size), x, P, work, s)
-        else:
-            doublings = halvings(size)
-            part = 1.0
-            for _ in range(doublings):
-                part *= 0.5
-            short_map(n, M, W, J, b, g, h[k] * part, 2.0 * size * part, maps, shifts, work, s)
-            for _ in range(doublings):
-                double_map(n, maps, shifts, work, s)
-            apply_map(n, maps, shifts, x, P, work, s)
+            predict_discrete(n, M, Q_step, b, x, P, T[0])
+            continue
+        # The norm of h times the Hamiltonian matrix, once J and Q are balanced. The series are
+        # sized for twice that, since M acts on P from both sides.
+        norm = h[k] * (row_norm(n, M) + math.sqrt(row_norm(n, J) * row_norm(n, Q_step)))
+        if form == SAMPLED and norm <= SERIES_NORM:
+            predict_short(n, M, Q_step, b, h[k], series_terms(2.0 * norm), x, P, T[0], T[1], t[0], t[1])
+            continue
+        doublings = halvings(norm)
+        step = h[k]
+        for _ in range(doublings):
+            step *= 0.5
+            norm *= 0.5
+        short_map(
+            n, M, Q_step, J, b, g, step, 2.0 * norm, F, G, W, eta, beta, T[0], T[1], T[2], T[3], tt[0], tt[1], tt[2]
+        )
+        for _ in range(doublings):
+            double_map(n, F, G, W, eta, beta, T[0], T[1], T[2], T[3], T[4], t[0], t[1], t[2])
+        apply_map(n, F, G, W, eta, beta, x, P, T[0], T[1], T[2], T[3], t[0])

@@ -1,4 +1,9 @@
-"""The step of a fixed-gain filter with the user's nonlinearity."""
+"""The step of a fixed-gain filter with the user's nonlinearity f, for a held input v:
+
+    x' = A(u) x + B(u) v + Psi f(t, z, v),    z = C x + D v,    where u = v[index].
+
+It takes substeps of the classical Runge-Kutta method of order 4, each with four calls of f.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,6 +14,11 @@ import numpy as np
 from ...numerics._arrays import Array
 from ...numerics.kernels._dense import Indices, Square, Stack, Vector, add_image, freeze, hold, read_out
 from ...numerics.kernels._held import Inputs, InputStack, Outputs, forcing
+
+# Substeps in each 1 / rate. At ten, the local error is about 0.1^5 / 120, or 1e-7 of the state.
+SUBSTEPS_PER_TIME_CONSTANT = 10.0
+# Keeps round-off from adding a substep in one precision and not in the other.
+COUNT_TOLERANCE = 0.001
 
 
 def nonlinear_record(
@@ -22,7 +32,7 @@ def nonlinear_record(
     m: int,
     q: int,
     r: int,
-    pages: int,
+    input_matrices: int,
     sources: int,
     index: Indices,
     A: Stack,
@@ -36,7 +46,11 @@ def nonlinear_record(
     held: Vector,
     time: Vector,
 ) -> None:
-    """As `held_record` with the term Psi f(t, z, u), by Runge-Kutta steps of at most 0.1 / rate."""
+    """For each sample: give the output, then advance over h with the sample held.
+
+    The arguments are those of `held_record`. f has `sources` entries, and `rate` is a Lipschitz
+    constant of the whole right-hand side.
+    """
     M = np.zeros((n, n))
     b = np.zeros(n)
     z = np.zeros(r)
@@ -47,26 +61,37 @@ def nonlinear_record(
     for k in range(count):
         hold(q, v[k], held)
         read_out(r, n, q, C, D, x, held, out[k])
-        for i in range(n * keep):
-            states[k, i] = x[i]
+        if keep:
+            for i in range(n):
+                states[k, i] = x[i]
         freeze(n, m, A, index, held, M)
-        forcing(n, q, pages, B, index, held, b)
-        parts = int(math.ceil(10.0 * rate * h[k] - 0.001))  # noqa: RUF046
-        parts = 1 if parts < 1 and h[k] > 0.0 else parts
-        for part in range(parts):
-            step = h[k] / parts
+        forcing(n, q, input_matrices, B, index, held, b)
+        substeps = math.ceil(SUBSTEPS_PER_TIME_CONSTANT * rate * h[k] - COUNT_TOLERANCE)
+        if h[k] > 0.0:
+            substeps = max(substeps, 1)
+        for substep in range(substeps):
+            step = h[k] / substeps
             for stage in range(4):
-                ahead = 0.0 if stage == 0 else (step if stage == 3 else 0.5 * step)
+                # The stages lie at 0, 1/2, 1/2 and 1 of the substep, with the weights 1, 2, 2 and 1.
+                if stage == 0:
+                    ahead = 0.0
+                    weight = 1.0
+                elif stage == 3:
+                    ahead = step
+                    weight = 1.0
+                else:
+                    ahead = 0.5 * step
+                    weight = 2.0
                 for i in range(n):
                     point[i] = x[i] + ahead * slope[i]
                     slope[i] = b[i]
                 read_out(r, n, q, C, D, point, held, z)
-                nonlinearity(time[0] + part * step + ahead, z, held, f)
+                nonlinearity(time[0] + substep * step + ahead, z, held, f)
                 add_image(n, M, point, slope)
                 for i in range(n):
                     for j in range(sources):
                         slope[i] += Psi[i, j] * f[j]
-                    total[i] += slope[i] * (2.0 if stage == 1 or stage == 2 else 1.0)
+                    total[i] += slope[i] * weight
             for i in range(n):
                 x[i] += total[i] * step / 6.0
                 total[i] = 0.0
