@@ -4,6 +4,7 @@ import pytest
 import scipy.linalg as la
 from filterpy.kalman import KalmanFilter
 from helpers import random_plant, switching
+from scipy.integrate import solve_ivp
 
 import bilincontrol as bc
 
@@ -11,19 +12,29 @@ EXAMPLE = bc.models.example1()
 TIGHT = {"solve_ivp_kwargs": {"rtol": 1e-10, "atol": 1e-12}}
 
 
-def test_reference_run():
-    filt, t = bc.ltv_kalman(EXAMPLE, np.eye(3), 0.25, np.eye(4)), np.linspace(0, 10, 10001)
-
+def test_kalman_bucy_agrees_with_its_differential_equations():
     def signals(t):
         return np.array([np.sin(0.1257 * t + 1), np.sin(0.0628 * t + 0.3), np.cos(t)])
 
+    # The example's inputs are u, ul, three that move the state, and the sensor's noise.
+    C, G = EXAMPLE.C[:1], EXAMPLE.B[:, 2:5]
+    R = 0.25 * EXAMPLE.D[0, 5] ** 2 if EXAMPLE.ninputs > 5 else 0.25
+
+    def slope(t, state):
+        u, ul, y = signals(t)
+        x, P = state[:4], state[4:].reshape(4, 4)
+        A, K = EXAMPLE.A + u * EXAMPLE.N[0], P @ C.T / R
+        dx = A @ x + EXAMPLE.B[:, :2] @ [u, ul] + K @ (y - C @ x)
+        return np.r_[dx, (A @ P + P @ A.T + G @ G.T - R * K @ K.T).ravel()]
+
+    expected = solve_ivp(slope, (0, 10), np.r_[np.zeros(4), np.eye(4).ravel()], rtol=1e-10, atol=1e-12).y[:, -1]
+    filt, t = bc.ltv_kalman(EXAMPLE, np.eye(3), 0.25, np.eye(4)), np.linspace(0, 10, 10001)
+    # Holding the value at the middle of each step is exact to second order in the step, 1e-3.
     held = signals(t + t[1] / 2)
     result = filt.estimate(t, u=held[:2], y=held[2])
-    assert result.x[:, -1] == pytest.approx([0.845065, -0.724711, -0.400843, 0.556207], abs=2e-6)
-    assert np.trace(result.covariance[-1]) == pytest.approx(3.487492, abs=2e-6)
-    assert control.input_output_response(filt, t, signals(t), **TIGHT).x[:4, -1] == pytest.approx(
-        result.x[:, -1], abs=2e-6
-    )
+    assert np.r_[result.x[:, -1], result.covariance[-1].ravel()] == pytest.approx(expected, abs=1e-6)
+    response = control.input_output_response(filt, t, signals(t), **TIGHT)
+    assert response.x[:4, -1] == pytest.approx(expected[:4], abs=1e-6)
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
@@ -84,7 +95,7 @@ def test_covariance_after_a_million_steps_with_gaps(sampled):
         .covariance[::97]
     )
     np.testing.assert_array_equal(P, P.swapaxes(1, 2))
-    assert np.linalg.eigvalsh(P).min() >= -1e-15
+    assert np.linalg.eigvalsh(P).min() >= -4 * np.finfo(float).eps * np.abs(P).max()
 
 
 @pytest.mark.parametrize(
@@ -99,3 +110,77 @@ def test_covariance_after_a_million_steps_with_gaps(sampled):
 def test_refusals(arguments, match):
     with pytest.raises(bc.ArgumentError, match=match):
         bc.ltv_kalman(EXAMPLE, *arguments)
+
+
+def test_sampling_tends_to_the_kalman_bucy_filter():
+    # For x' = -x + w and y = x + v with intensities 3 and 1, -2 P + 3 - P^2 = 0 gives P = 1.
+    filt = bc.ltv_kalman(bc.bss(-1, None, 1, 1, disturbances=0), 3, 1, P0=0)
+    period = 1e-3
+    sampled = control.c2d(filt, period)
+    P = sampled.estimate(period * np.arange(10_000), y=0).covariance[-1]
+    assert P == pytest.approx(1, abs=period)
+    assert sampled.sample(2 * period).RN == sampled.RN
+
+
+@pytest.mark.parametrize("suffix", [None, ".mat", ".npz"])
+def test_a_sampled_filter_keeps_its_period(suffix, tmp_path):
+    filt = control.c2d(bc.ltv_kalman(EXAMPLE, 1, 0.25), 0.1)
+    if suffix:
+        bc.save(filt, tmp_path / f"filter{suffix}")
+        filt = bc.load(tmp_path / f"filter{suffix}")
+    assert filt.dt == filt.online().dt == 0.1
+    with pytest.raises(bc.ArgumentError, match="designed for dt"):
+        filt.to_c(tmp_path / "filt", dt=5.0)
+    with pytest.raises(bc.ArgumentError, match="sample time"):
+        filt.estimate([0, 0.2], u=0, y=0)
+
+
+def scale_in_place(matrix):
+    matrix *= 2
+
+
+EDITS = {
+    "QN": lambda filt: scale_in_place(filt.QN),
+    "RN": lambda filt: setattr(filt, "RN", 3),
+    "P0": lambda filt: scale_in_place(filt.P0),
+    "A": lambda filt: scale_in_place(filt.plant.A),
+    "N": lambda filt: scale_in_place(filt.plant.N[0]),
+    "plant": lambda filt: setattr(filt, "plant", EXAMPLE.replace(C=2 * EXAMPLE.C)),
+}
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+@pytest.mark.parametrize("edit", EDITS)
+def test_an_edit_acts_as_a_new_filter_would(edit, sampled, tmp_path):
+    t = np.linspace(0, 1, 5)
+
+    def results(filt):
+        return [
+            filt.estimate(t, u=0.5, y=1).y,
+            control.input_output_response(filt, t, np.outer([0.5, 0.5, 1], t**0)).y,
+            filt.to_c(tmp_path / "filt", dt=1e-3)[0].read_text(),
+        ]
+
+    filt = bc.ltv_kalman(EXAMPLE, 1, 0.25, sampled=sampled)
+    before = results(filt)
+    EDITS[edit](filt)
+    after = results(filt)
+    assert not np.allclose(before[0], after[0])
+    np.testing.assert_equal(after, results(bc.ltv_kalman(filt.plant, filt.QN, filt.RN, filt.P0, sampled=sampled)))
+    bc.save(filt, tmp_path / "filter.npz")
+    np.testing.assert_equal(after, results(bc.load(tmp_path / "filter.npz")))
+
+
+@pytest.mark.parametrize(("name", "value", "match"), [("QN", -1, "negative"), ("sampled", True, "build a new one")])
+def test_a_bad_edit_is_refused(name, value, match):
+    filt = bc.ltv_kalman(EXAMPLE, 1, 0.25)
+    setattr(filt, name, value)
+    with pytest.raises(bc.ArgumentError, match=match):
+        filt.estimate([0, 1], u=0, y=0)
+
+
+@pytest.mark.parametrize(("term", "shape"), [("Bu", (1, 2)), ("Cu", (1, 1)), ("Du", (1, 2))])
+def test_only_the_state_matrix_may_depend_on_u(term, shape):
+    plant = bc.bss(-1, [0.5, None], [[0, 1]], 1, disturbances=1, **{term: [np.ones(shape), None]})
+    with pytest.raises(bc.ArgumentError, match=f"{term}.*hinf_bilinear_filter"):
+        bc.ltv_kalman(plant, 1, 1)

@@ -1,3 +1,4 @@
+import copy
 import os
 import pickle
 import shutil
@@ -84,20 +85,48 @@ def test_names_stay_inside_comments(tmp_path):
     assert run_c(filt, tmp_path, 0.1, np.ones((1, 3))) == pytest.approx(filt.estimate([0, 0.1, 0.2], y=1).y)
 
 
+def header_text(filt, folder):
+    """The header as one line, so that no test depends on where it wraps."""
+    header = filt.to_c(folder / "filt.c", dt=filt.dt if filt.dt == 0.02 else 0.001)[1].read_text()
+    return " ".join(header.replace("*", "").split())
+
+
+@pytest.mark.parametrize("kind", ["hinf", "unbiased", "hinf_discrete", "stochastic"])
+def test_the_header_claims_gamma_until_an_edit(kind, tmp_path):
+    filt = copy.deepcopy(filter_of(kind))
+    header = header_text(filt, tmp_path)
+    assert repr(filt.gamma) in header
+    assert ("proven for the continuous-time filter" in header) == (not filt.dt)
+    (filt.H[0] if kind == "unbiased" else filt.B)[...] *= 1.5
+    header = header_text(filt, tmp_path)
+    assert "no bound holds" in header
+    assert not any(text in header for text in (repr(filt.gamma), "gamma", "proven"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "sentence"),
+    [("hinf", "sensor that is NaN keeps"), ("sampled", "is skipped"), ("feedback", "waits for the next whole sample")],
+)
+def test_the_header_says_what_this_filter_does_with_nan(kind, sentence, tmp_path):
+    header = header_text(filter_of(kind), tmp_path)
+    assert sentence in header
+    assert "unknown-input" not in header
+
+
 def test_header_warning_and_refusals(tmp_path):
     filt = filter_of("hinf")
-    header = filt.to_c(tmp_path / "good.c", dt=0.01)[1].read_text()
-    assert all(
-        text in " ".join(header.replace("*", "").split())
-        for text in (repr(filt.gamma), "within [0, 1]", "continuous-time filter")
-    )
+    assert "within [0, 1]" in header_text(filt, tmp_path)
     with pytest.warns(bc.BilinearWarning, match="fastest pole"):
         filt.to_c(tmp_path / "slow", dt=2)
     for stem in ("2fast", "a-b", "a b", "math", "a.b"):
         with pytest.raises(bc.ArgumentError, match="stem"):
             filt.to_c(tmp_path / stem, dt=0.01)
+    with pytest.raises(bc.ArgumentError, match="dtype"):
+        filt.to_c(tmp_path / "half", dt=0.01, dtype="float16")
     with pytest.raises(bc.ArgumentError, match="designed for dt"):
         filter_of("stochastic").to_c(tmp_path / "other", dt=0.5)
+    with pytest.raises(bc.ArgumentError, match="too large for float"):
+        bc.ltv_kalman(bc.models.example1(), 1, 1, 1e60).to_c(tmp_path / "huge", dt=0.01, dtype="float")
     with pytest.raises(bc.ArgumentError, match="functions of time"):
         bc.unknown_input_filter(bc.ItoSS(lambda t: -1, None, 1, None, G=1)).to_c(tmp_path / "varying", dt=0.1)
 
