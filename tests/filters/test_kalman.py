@@ -18,7 +18,7 @@ def test_kalman_bucy_agrees_with_its_differential_equations():
 
     # The example's inputs are u, ul, three that move the state, and the sensor's noise.
     C, G = EXAMPLE.C[:1], EXAMPLE.B[:, 2:5]
-    R = 0.25 * EXAMPLE.D[0, 5] ** 2 if EXAMPLE.ninputs > 5 else 0.25
+    R = 0.25
 
     def slope(t, state):
         u, ul, y = signals(t)

@@ -12,7 +12,7 @@ from ...runtime._state import RunState
 from ...runtime.kernels._kalman import BUCY, DISCRETE, SAMPLED
 from ...support._arguments import positive
 from ...support._types import Signals
-from ...systems._bilinear import Plant, as_bilinear, view_of
+from ...systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
 from ...systems._records import vector
 from ...systems._recursion import Recursion
 from ...systems._seal import fingerprint
@@ -20,6 +20,12 @@ from ...systems._signals import hat
 from ._model import KalmanModel, kalman_model
 
 _FORM_NAMES = {BUCY: "Kalman-Bucy", SAMPLED: "sampled", DISCRETE: "discrete"}
+
+
+def _comparable(item: object) -> object:
+    if isinstance(item, np.ndarray):
+        return item.shape, item.tobytes()
+    return None if item is None else fingerprint(item)
 
 
 class KalmanFilter(Filter):
@@ -32,10 +38,8 @@ class KalmanFilter(Filter):
 
     Attributes
     ----------
-    plant : BilinearSS
-        The filter's own copy.
     QN, RN, P0 : array
-        An edit of these, or of the matrices of `plant`, takes effect at the next call.
+        An edit of these, or of `plant`, takes effect at the next call.
     sampled : bool
 
     Examples
@@ -56,7 +60,7 @@ class KalmanFilter(Filter):
         sampled: bool = False,
         dt: float | None = None,
     ) -> None:
-        self.plant = as_bilinear(plant, "plant").replace()
+        self.plant = plant
         self.sampled = bool(sampled)
         view = view_of(self.plant)
         model = kalman_model(view, QN, RN, P0, self.sampled)
@@ -66,7 +70,7 @@ class KalmanFilter(Filter):
         self._known_count = len(view.known)
         self._layout = self._layout_of(model)
         self._upper = np.triu_indices(view.n)
-        self._cached = (fingerprint(self), model)
+        self._cached = (self._contents(), model)
 
         states = self._estimated_labels + [f"dP[{i},{j}]" for i, j in zip(*self._upper, strict=True)]
         time_base = view.dt
@@ -77,6 +81,17 @@ class KalmanFilter(Filter):
             raise ArgumentError("dt is the period of the sampled form; pass sampled=True and a continuous plant.")
         signals = view.filter_signals()
         self._connect(inputs=signals["inputs"], outputs=signals["outputs"], states=states, dt=time_base)
+
+    @property
+    def plant(self) -> BilinearSS:
+        """The filter's own copy of its plant."""
+        return self._plant
+
+    @plant.setter
+    def plant(self, plant: Plant) -> None:
+        own = as_bilinear(plant, "plant").replace()
+        self._bilinear = view_of(own).bilinear_positions()
+        self._plant = own
 
     @property
     def ubounds(self) -> Array | None:
@@ -121,11 +136,20 @@ class KalmanFilter(Filter):
         """What the filter's own signals, states and time base follow from."""
         return model.form, model.C.shape, model.Dz.shape, self.plant.dt
 
+    def _contents(self) -> list:
+        """Equal for as long as nothing is edited.
+
+        python-control's integrator asks at every evaluation, which makes `fingerprint(self)` too slow.
+        """
+        plant = self.plant
+        arrays = [self.QN, self.RN, self.P0, plant.A, plant.B, plant.C, plant.D, plant.E, plant.ubounds]
+        arrays += [*plant.N, *plant.Bu, *plant.Cu, *plant.Du]
+        return [plant, plant.dt, self.sampled, *map(_comparable, arrays)]
+
     def _model(self) -> KalmanModel:
         """The matrices for the attributes as they are now."""
-        current = fingerprint(self)
+        current = self._contents()
         if current != self._cached[0]:
-            self.plant = as_bilinear(self.plant, "plant")
             model = kalman_model(view_of(self.plant), self.QN, self.RN, self.P0, self.sampled)
             if self._layout_of(model) != self._layout:
                 raise ArgumentError(
@@ -143,11 +167,6 @@ class KalmanFilter(Filter):
     def _period(self) -> float | bool:
         # The sampled form takes any spacing, which python-control spells dt=True.
         return self.plant.dt if self.dt is True else self.dt
-
-    def _limits(self) -> dict[int, Array]:
-        view = view_of(self.plant)
-        known = view.known
-        return {known.index(i): pair for i, pair in (view.bounds or {}).items()}
 
     def _recursion(self, x0: ArrayLike | None, start: float = 0.0, *, portable: bool = False) -> Recursion:
         model = self._model()

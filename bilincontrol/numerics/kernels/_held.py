@@ -167,7 +167,8 @@ def held_record(
     for k in range(count):
         hold(q, v[k], held)
         read_out(r, n, q, C, D, x, held, out[k])
-        add_output_terms(r, n, q, output_terms, Cu, Du, index, x, held, out[k])
+        if output_terms:
+            add_output_terms(r, n, q, output_terms, Cu, Du, index, x, held, out[k])
         if keep:
             for i in range(n):
                 states[k, i] = x[i]
