@@ -29,10 +29,10 @@ from .filters.hinf._result import HinfFilter, OrderSweep
 from .filters.kalman._filter import KalmanFilter, ltv_kalman
 from .filters.stochastic._api import StochasticHinfFilter, stochastic_hinf_filter
 from .filters.unbiased._api import unbiased_analysis, unbiased_filter, unbiased_rank_test
+from .filters.unbiased._arguments import NormBounded
+from .filters.unbiased._certificate import UnbiasedCertificate
 from .filters.unbiased._filter import UnbiasedFilter
-from .filters.unbiased._inequalities import UnbiasedCertificate
 from .filters.unbiased._parametrisation import RankTest
-from .filters.unbiased._problem import NormBounded
 from .filters.unknown_input._filter import UnknownInputFilter, unknown_input_filter
 from .io._load import load
 from .io._record import read_record

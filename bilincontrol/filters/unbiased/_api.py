@@ -1,95 +1,67 @@
 """The calls that design and analyse unbiased filters."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+import logging
+from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg as la
 
-from ...analysis._estimation import bilinear_positions
-from ...errors import ArgumentError, NoCertificateError, SolverError, warn
+from ...errors import FAILURES, ArgumentError, FailureReason, warn
 from ...numerics._arrays import Array
 from ...numerics._lmi import pick_solver
+from ...numerics._polynomial import PolyMatrix
 from ...support._arguments import dense_matrix, positive
-from ...systems._bilinear import BilinearSS, as_bilinear
-from ._design import LAMS, Designer
-from ._filter import Nonlinearity, UnbiasedFilter
-from ._inequalities import affine
+from ...support._types import Bounds, MatrixLike, Signals
+from ...systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
+from ._arguments import AffineTerms, NormBounded, problem_of
+from ._design import TIME_CONSTANTS, Failure, UnbiasedDesigner
+from ._filter import UnbiasedFilter, sealed
+from ._nonlinearity import NonlinearTerm, warn_if_not_lipschitz
 from ._parametrisation import Gains, Parametrisation, RankTest, sylvester_residual
-from ._problem import NormBounded, Problem, problem_of, units_of
+from ._problem import Problem, from_term_list
+from ._units import units_of
 
+_log = logging.getLogger(__name__)
 
-def _sample_bound(plant: BilinearSS, s: Problem, function: Callable, size: Array) -> None:
-    """Warn if the nonlinearity breaks its Lipschitz bound at some sampled pair of points."""
-    source, rng = Nonlinearity(function, len(plant._known), plant.nstates), np.random.default_rng(0)
-    for _ in range(300):
-        u, t = rng.standard_normal(source.known), rng.uniform(0, 100)
-        u[bilinear_positions(plant)] = inputs = rng.uniform(s.bounds[:, 0], s.bounds[:, 1], len(s.bounds))
-        z = size * rng.standard_normal(len(size)) * 10 ** rng.uniform(-2, 1.5)
-        step = size * rng.standard_normal(len(size)) * 10 ** rng.uniform(-3, 0)
-        first, second = source.value(t, z, u), source.value(t, z + step, u)
-        change, allowed = la.norm(second - first), la.norm(affine(s.Kf, inputs) @ step)
-        if change > allowed * (1 + 1e-6) + 1e-12 * la.norm(first):
-            warn(
-                f"The nonlinearity breaks its Lipschitz bound near z = {np.round(z, 4).tolist()}: it changes by "
-                f"{change:.3g} where lipschitz allows {allowed:.3g}. gamma does not hold for it; raise lipschitz."
-            )
-            return
-
-
-def _designer(
-    plant: BilinearSS, rate_bounds: Any, nonlinearity: Any, lipschitz: Any, uncertainty: Any,
-    feedthrough: Any, lam: float | None, solver: str | None,
-) -> Designer:  # fmt: skip
-    if nonlinearity is not None and (lipschitz is None or not callable(nonlinearity)):
-        raise ArgumentError("nonlinearity must be a function f(t, z, u), and come with its bound, lipschitz=.")
-    if lam is not None and rate_bounds is None:
-        raise ArgumentError("lam belongs to an input-dependent Lyapunov matrix, which needs rate_bounds.")
-    if solver is not None:
-        pick_solver(solver)
-    s = problem_of(plant, plant._box("An unbiased filter"), rate_bounds, lipschitz, uncertainty)
-    units = units_of(s)
-    if nonlinearity is not None:
-        _sample_bound(plant, s, nonlinearity, units.z)
-    scaled, E = units.scaled(s), None
-    if feedthrough is not None:
-        E = dense_matrix(feedthrough, "feedthrough", len(s.L), len(s.C)) / units.z[:, None] * units.y
-        if s.robust and np.abs(E @ np.hstack([scaled.D, scaled.My])).max(initial=0.0) > 1e-12 * np.abs(E).max():
-            raise ArgumentError(
-                "With uncertainty, feedthrough may use only sensors free of noise and uncertainty "
-                "(E [D My] = 0). Leave feedthrough out."
-            )
-    lams = [0.0, *LAMS] if rate_bounds is not None and len(s.bounds) else [0.0]
-    lams = lams if lam is None else [positive(lam, "lam") * units.rate]
-    return Designer(s, units, Parametrisation(scaled, E), lams, solver)
-
-
-def _raised(designer: Designer, fixed: bool) -> Designer:
-    form, row = designer.form, designer.form.next_row()
-    scaled = Parametrisation(form.problem.with_row(row), np.pad(form.E0, ((0, 1), (0, 0))) if fixed else None)
-    physical = designer.physical.with_row(row / designer.units.x)
-    return replace(designer, physical=physical, units=designer.units.with_row(), form=scaled)
-
-
-def _no_such_filter(test: RankTest, order: int) -> ArgumentError:
-    return ArgumentError(
-        f"No unbiased filter of order {order} exists: the rank condition fails, with residual {test.residual:.4g}. "
-        "Pass raise_order=True to add states, or use hinf_bilinear_filter, which needs no such condition."
-    )
+# A Sylvester residual up to this is what matrices printed to two or three digits leave. A larger one is a wrong filter.
+_ROUNDED_FILTER = 1e-2
+# Below this, the correction to a given filter is too small to mention.
+_EXACT_FILTER = 1e-10
+# E [D My] counts as zero below this fraction of E, in scaled units.
+_NO_NOISE_PASSED = 1e-12
 
 
 def unbiased_rank_test(
-    plant: Any, *, feedthrough: Any = None, disturbances: Any = None, targets: Any = None
+    plant: Plant,
+    *,
+    feedthrough: MatrixLike | None = None,
+    disturbances: Signals | None = None,
+    targets: Signals | None = None,
 ) -> RankTest:
     """Test whether ``Psi A_i - H_i Psi - J_i C = 0``, with ``Psi = L - E C``, can be solved for all i.
 
     It is the condition for an unbiased filter of the targets' order. It does not give stability.
-    The arguments are those of `unbiased_filter`.
+
+    Parameters
+    ----------
+    plant : BilinearSS or control.StateSpace
+        Continuous, with roles. It needs no bounds.
+    feedthrough : array, optional
+        Fixes E. By default, E may be any matrix that passes no sensor noise.
+    disturbances, targets : names or indices, optional
+        Roles, for a plant that carries none.
 
     Returns
     -------
     RankTest
+
+    Raises
+    ------
+    ArgumentError
+        If the plant is discrete or has Bu, Cu or Du, or if its targets are linearly dependent.
+
+    See Also
+    --------
+    unbiased_filter : With ``raise_order=True``, it adds states until this test passes.
 
     Examples
     --------
@@ -97,25 +69,25 @@ def unbiased_rank_test(
     0.7117
     """
     system = as_bilinear(plant, "plant", disturbances, targets)
-    if system.ubounds is None and system._bilinear:
+    if system.ubounds is None and system.bilinear_inputs:
         system = system.replace(ubounds=(-1, 1))  # the test does not depend on them
-    return _designer(system, None, None, None, None, feedthrough, None, None).form.test
+    return _designer(system, feedthrough=feedthrough).filters.test
 
 
 def unbiased_filter(
-    plant: Any,
+    plant: Plant,
     *,
-    rate_bounds: Any = None,
-    nonlinearity: Callable | None = None,
-    lipschitz: Any = None,
+    rate_bounds: Bounds | None = None,
+    nonlinearity: NonlinearTerm | None = None,
+    lipschitz: AffineTerms | None = None,
     uncertainty: NormBounded | None = None,
     raise_order: bool = False,
-    feedthrough: Any = None,
+    feedthrough: MatrixLike | None = None,
     gamma: float | None = None,
     lam: float | None = None,
     solver: str | None = None,
-    disturbances: Any = None,
-    targets: Any = None,
+    disturbances: Signals | None = None,
+    targets: Signals | None = None,
 ) -> UnbiasedFilter:
     """Design a filter with one state for each target, whose error does not depend on the plant's state.
 
@@ -126,10 +98,10 @@ def unbiased_filter(
     Parameters
     ----------
     plant : BilinearSS or control.StateSpace
-        Continuous, with bounds and roles.
+        Continuous, with bounds and roles, and without Bu, Cu or Du.
     rate_bounds : pair, array or dict, optional
-        Bounds on du/dt, in the forms of `ubounds`. They allow an input-dependent Lyapunov matrix,
-        whose gamma may be lower but says nothing about inputs that jump.
+        Bounds on du/dt: one (low, high), a row for each bilinear input, or a dict by name. They allow an
+        input-dependent Lyapunov matrix, whose gamma may be lower but says nothing about inputs that jump.
     nonlinearity : callable, optional
         ``f(t, z, u)``, from the targets and the known inputs to a term of x'.
     lipschitz : float or list of arrays, optional
@@ -144,14 +116,36 @@ def unbiased_filter(
         Settle for this bound, with as small a gain as it allows. The default is within 1 % of the least.
     lam : float, optional
         With `rate_bounds`, the one time constant to try for the slack matrix, in place of a search.
-    solver : str, optional
-        As in `l2gain`.
+    solver : {"CLARABEL", "MOSEK", "SCS"}, optional
+        The default is MOSEK if it is installed and licensed, and otherwise Clarabel.
     disturbances, targets : names or indices, optional
         Roles, for a plant that carries none.
 
     Returns
     -------
     UnbiasedFilter
+
+    Raises
+    ------
+    ArgumentError
+        If the rank condition fails and `raise_order` is False.
+    NoCertificateError
+        If the inequalities, which are only sufficient, are infeasible, or `gamma` is below their least.
+    SolverError
+        If the solver fails, or none of its answers passes the check.
+
+    See Also
+    --------
+    unbiased_rank_test, unbiased_analysis
+    hinf_bilinear_filter : A filter of any order, without a rank condition.
+
+    References
+    ----------
+    Souley Ali, Zasadzinski, Rafaralahy and Darouach, "Robust H-infinity reduced order filtering
+    for uncertain bilinear systems", 2002.
+
+    Gerard, Souley Ali, Zasadzinski and Darouach, "LPV approach for H-infinity filter design for a
+    class of nonlinear systems", 2008.
 
     Examples
     --------
@@ -161,33 +155,53 @@ def unbiased_filter(
     """
     system = as_bilinear(plant, "plant", disturbances, targets)
     wanted = None if gamma is None else positive(gamma, "gamma")
-    designer = _designer(system, rate_bounds, nonlinearity, lipschitz, uncertainty, feedthrough, lam, solver)
+    designer = _designer(
+        system,
+        feedthrough=feedthrough,
+        rate_bounds=rate_bounds,
+        nonlinearity=nonlinearity,
+        lipschitz=lipschitz,
+        uncertainty=uncertainty,
+        lam=lam,
+        solver=solver,
+    )
     while True:
-        order = len(designer.physical.L)
-        last = not raise_order or order == system.nstates
-        if designer.form.test:
+        order = designer.problem.order
+        test = designer.filters.test
+        _log.info("Unbiased filter of order %d: %r", order, test)
+        is_last = not raise_order or order == system.nstates
+        if test:
             try:
-                return UnbiasedFilter(system, designer.design(wanted), nonlinearity)
-            except (NoCertificateError, SolverError) as error:
-                if last:
-                    more = "raise_order=True, " if order < system.nstates else ""
-                    advice = f"Try {more}narrower bounds, or hinf_bilinear_filter."
-                    text = (
-                        str(error)
-                        if str(error).startswith("No certificate found")
-                        else f"No certificate found. {error}"
-                    )
-                    raise type(error)(f"{text} The conditions are only sufficient. {advice}") from None
-        elif last:
-            raise _no_such_filter(designer.form.test, order)
-        designer = _raised(designer, feedthrough is not None)
+                return sealed(UnbiasedFilter(system, designer.design(wanted), nonlinearity), plant)
+            except FAILURES as error:
+                _log.info("Unbiased filter of order %d: %s", order, error.reason.value)
+                if is_last:
+                    higher = "raise_order=True, " if order < system.nstates else ""
+                    raise _explained(error, f"Try {higher}narrower bounds, or hinf_bilinear_filter.") from None
+        elif is_last:
+            raise ArgumentError(
+                f"No unbiased filter of order {order} exists: the rank condition fails, with residual "
+                f"{test.residual:.4g}. Pass raise_order=True to add states, or use hinf_bilinear_filter, "
+                "which needs no such condition."
+            )
+        designer = designer.with_higher_order()
 
 
 def unbiased_analysis(
-    plant: Any, H: Any, J: Any, feedthrough: Any = 0, *, rate_bounds: Any = None, nonlinearity: Callable | None = None,
-    lipschitz: Any = None, uncertainty: NormBounded | None = None, lam: float | None = None,
-    solver: str | None = None, disturbances: Any = None, targets: Any = None,
-) -> UnbiasedFilter:  # fmt: skip
+    plant: Plant,
+    H: Sequence[MatrixLike] | Array,
+    J: Sequence[MatrixLike] | Array,
+    feedthrough: MatrixLike | None = 0,
+    *,
+    rate_bounds: Bounds | None = None,
+    nonlinearity: NonlinearTerm | None = None,
+    lipschitz: AffineTerms | None = None,
+    uncertainty: NormBounded | None = None,
+    lam: float | None = None,
+    solver: str | None = None,
+    disturbances: Signals | None = None,
+    targets: Signals | None = None,
+) -> UnbiasedFilter:
     """Prove gamma for the given filter ``eta' = H(u) eta + J(u) y + ...,  z_hat = eta + E y``.
 
     Rounded matrices miss the Sylvester equations slightly. They are replaced, with a warning, by
@@ -195,14 +209,44 @@ def unbiased_analysis(
 
     Parameters
     ----------
+    plant : BilinearSS or control.StateSpace
+        Continuous, with bounds and roles, and without Bu, Cu or Du.
     H, J : list of arrays
         The constant term, then one matrix for each bilinear input.
     feedthrough : array
-        E. The other arguments are those of `unbiased_filter`.
+        E.
+    rate_bounds : pair, array or dict, optional
+        Bounds on du/dt. They allow an input-dependent Lyapunov matrix.
+    nonlinearity : callable, optional
+        ``f(t, z, u)``, from the targets and the known inputs to a term of x'.
+    lipschitz : float or list of arrays, optional
+        A number k, or matrices Kf_0..Kf_m, with ``|f(t, z1, u) - f(t, z2, u)| <= |Kf(u) (z1 - z2)|``.
+    uncertainty : NormBounded, optional
+        The error then depends on the state, so the plant must be quadratically stable.
+    lam : float, optional
+        With `rate_bounds`, the one time constant to try for the slack matrix, in place of a search.
+    solver : {"CLARABEL", "MOSEK", "SCS"}, optional
+        The default is MOSEK if it is installed and licensed, and otherwise Clarabel.
+    disturbances, targets : names or indices, optional
+        Roles, for a plant that carries none.
 
     Returns
     -------
     UnbiasedFilter
+
+    Raises
+    ------
+    ArgumentError
+        If the filter misses the Sylvester equations by more than rounding explains.
+    NoCertificateError
+        If the inequalities, which are only sufficient, are infeasible.
+    SolverError
+        If the solver fails, or none of its answers passes the check.
+
+    See Also
+    --------
+    unbiased_filter : Design such a filter.
+    l2gain : The gain of any fixed-gain filter, unbiased or not.
 
     Examples
     --------
@@ -212,29 +256,103 @@ def unbiased_analysis(
     """
     system = as_bilinear(plant, "plant", disturbances, targets)
     E = 0 if feedthrough is None else feedthrough
-    designer = _designer(system, rate_bounds, nonlinearity, lipschitz, uncertainty, E, lam, solver)
-    s, form = designer.physical, designer.form
-    pages = []
-    for name, given, width in (("H", H, len(s.L)), ("J", J, len(s.C))):
-        if not hasattr(given, "__len__") or len(given) != len(s.A):
-            raise ArgumentError(
-                f"{name} must list {len(s.A)} matrices: the constant term, then one for each bilinear input."
-            )
-        pages.append(np.array([dense_matrix(M, f"{name}[{i}]", len(s.L), width) for i, M in enumerate(given)]))
-    given = Gains(pages[0], pages[1], dense_matrix(E, "feedthrough", len(s.L), len(s.C))).scaled(designer.units)
-    residual = sylvester_residual(form.problem, given)
-    if residual > 1e-2 or not form.test:
+    designer = _designer(
+        system,
+        feedthrough=E,
+        rate_bounds=rate_bounds,
+        nonlinearity=nonlinearity,
+        lipschitz=lipschitz,
+        uncertainty=uncertainty,
+        lam=lam,
+        solver=solver,
+    )
+    problem = designer.problem
+    given = Gains(
+        H=_affine_gain(H, "H", problem, columns=problem.order),
+        J=_affine_gain(J, "J", problem, columns=problem.sensors),
+        E=dense_matrix(E, "feedthrough", problem.order, problem.sensors),
+    )
+    gains = _nearest_unbiased(designer.filters, designer.units.scaled_gains(given))
+    try:
+        certificate = designer.best_proof(gains)
+    except FAILURES as error:
+        raise _explained(error, "See that H(u) is stable within the bounds, or try narrower ones.") from None
+    return sealed(UnbiasedFilter(system, certificate, nonlinearity), plant)
+
+
+def _designer(
+    plant: BilinearSS,
+    *,
+    feedthrough: MatrixLike | None,
+    rate_bounds: Bounds | None = None,
+    nonlinearity: NonlinearTerm | None = None,
+    lipschitz: AffineTerms | None = None,
+    uncertainty: NormBounded | None = None,
+    lam: float | None = None,
+    solver: str | None = None,
+) -> UnbiasedDesigner:
+    """Check the options that the public calls share, and scale the problem."""
+    if nonlinearity is not None and (lipschitz is None or not callable(nonlinearity)):
+        raise ArgumentError("nonlinearity must be a function f(t, z, u), and come with its bound, lipschitz=.")
+    if lam is not None and rate_bounds is None:
+        raise ArgumentError("lam belongs to an input-dependent Lyapunov matrix, which needs rate_bounds.")
+    if solver is not None:
+        pick_solver(solver)  # a wrong name is refused here, and not taken for a failed design
+
+    view = view_of(plant)
+    problem = problem_of(view, view.box("An unbiased filter"), rate_bounds, lipschitz, uncertainty)
+    units = units_of(problem)
+    scaled = units.scaled_problem(problem)
+    if nonlinearity is not None:
+        warn_if_not_lipschitz(view, problem, nonlinearity, units.z)
+
+    E = None
+    if feedthrough is not None:
+        E = units.scaled_feedthrough(dense_matrix(feedthrough, "feedthrough", problem.order, problem.sensors))
+        if problem.is_uncertain:
+            _require_no_noise_passed(scaled, E)
+
+    lams: list[float | None] = [None]
+    if lam is not None:
+        lams = [positive(lam, "lam") * units.rate]
+    elif rate_bounds is not None and problem.parameters:
+        lams += TIME_CONSTANTS
+    return UnbiasedDesigner(problem, units, Parametrisation(scaled, E), lams, solver)
+
+
+def _require_no_noise_passed(scaled: Problem, E: Array) -> None:
+    passed = E @ np.hstack([scaled.D, scaled.perturbation.My])
+    if np.abs(passed).max(initial=0.0) > _NO_NOISE_PASSED * np.abs(E).max():
+        raise ArgumentError(
+            "With uncertainty, feedthrough may use only sensors free of noise and uncertainty "
+            "(E [D My] = 0). Leave feedthrough out."
+        )
+
+
+def _affine_gain(given: Sequence[MatrixLike] | Array, name: str, problem: Problem, columns: int) -> PolyMatrix:
+    count = problem.parameters + 1
+    if not hasattr(given, "__len__") or len(given) != count:
+        raise ArgumentError(f"{name} must list {count} matrices: the constant term, then one for each bilinear input.")
+    return from_term_list([dense_matrix(term, f"{name}[{i}]", problem.order, columns) for i, term in enumerate(given)])
+
+
+def _nearest_unbiased(filters: Parametrisation, given: Gains) -> Gains:
+    residual = sylvester_residual(filters.problem, given)
+    if residual > _ROUNDED_FILTER or not filters.test:
         raise ArgumentError(
             f"The filter is not unbiased for this plant: its Sylvester residual is {residual:.2g}. "
             "Pass more digits, or design one with unbiased_filter."
         )
-    if residual > 1e-10:
+    if residual > _EXACT_FILTER:
         warn(
             f"The filter misses the Sylvester equations by {residual:.1e}; "
             "the nearest unbiased filter is analysed and returned."
         )
-    return UnbiasedFilter(
-        system,
-        designer.prove(form.nearest(given), designer.lams),
-        nonlinearity,
-    )
+    return filters.nearest(given)
+
+
+def _explained(error: Failure, advice: str) -> Failure:
+    """The same failure, in the words of a public call."""
+    cause = "The matrix inequalities are infeasible." if error.reason is FailureReason.INFEASIBLE else str(error)
+    message = f"No certificate found. {cause} The conditions are only sufficient. {advice}"
+    return type(error)(message, reason=error.reason)

@@ -1,179 +1,224 @@
-"""Choose the free gain of an unbiased filter, and prove its gamma."""
+"""Choose the free gain of an unbiased filter, and prove its gamma.
 
+1. Under uncertainty, find how the Lyapunov matrix should couple x with the filter's error.
+2. For each kind of Lyapunov matrix, find the least gamma.
+3. With the best kind, solve again a little above that gamma, for a moderate gain.
+4. Analyse that filter afresh, and check the proof in the user's units.
+"""
+
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import NoCertificateError, SolverError
-from ...numerics._arrays import Array, sym
-from ...numerics._family import corner_count
-from ...numerics._lmi import Program, require_size, value
-from ._inequalities import Signals, UnbiasedCertificate, affine, vertices
+from ...certificates._attempts import BACK_OFF, MARGINS, Candidate, most_telling, solve_and_check
+from ...errors import FAILURES, FailureReason, NoCertificateError, SolverError
+from ...numerics._arrays import Array
+from ._certificate import UnbiasedCertificate, UnbiasedClaim
+from ._inequalities import InputDependentStorage
 from ._parametrisation import Gains, Parametrisation
-from ._problem import Problem, Units
+from ._problem import Problem
+from ._programs import Analysis, analyse, synthesise
+from ._units import Units
 
-LAMS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
-_MARGINS = (1e-7, 1e-6, 1e-5, 1e-4)
-_BACK_OFF = 1.007
-_FAILURES = (NoCertificateError, SolverError)
+_log = logging.getLogger(__name__)
 
+# The values of lam to try, in the scaled time, where the plant's rates are near 1. gamma changes slowly with
+# lam, so half a decade is fine enough. Below the first, the result is that of a constant P.
+TIME_CONSTANTS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
 
-class _Inequalities:
-    """All vertex inequalities in one program. With `T`, the last columns of F are [T; I] F22."""
+# Two values of gamma that differ by less than this fraction are equal within the solver's accuracy.
+_GAMMA_RESOLUTION = 1e-4
+# The alternation under uncertainty mostly settles in three or four rounds. This ends one that creeps.
+_MAX_ALTERNATIONS = 20
+# If this many kinds of Lyapunov matrix all give no proof, the cause is the problem and not the kind.
+_KINDS_TRIED = 3
+# The least scaled gamma to aim for. Its square is ten times the least margin, which would otherwise decide the design.
+_GAMMA_FLOOR = 1e-3
+# The filter of moderate gain is kept if its proof is within this factor of the gamma that it was solved for.
+_ACCEPTED_EXCESS = 1.002
 
-    def __init__(self, s: Problem, lam: float, solver: str | None, T: Array | None = None) -> None:
-        n, r, m = s.A.shape[1] * s.robust, len(s.L), len(s.bounds)
-        count = corner_count(s.bounds) * (corner_count(s.rates) if lam and s.rates is not None else 1)
-        size = (n + r) * (1 + bool(lam)) + s.G.shape[1] + s.M.shape[2]
-        require_size(size, count, "Use fewer targets or inputs, or hinf_bilinear_filter.")
-        self.problem, self.lam, self.program = s, lam, (program := Program(solver))
-        self.g, self.S = program.scalar(), list[Any]()
-        if T is None:
-            self.F = program.matrix(n + r, n + r) if lam else program.symmetric(n + r)
-        else:
-            self.F22, self.lift = (
-                program.matrix(r, r) if lam else program.symmetric(r),
-                np.vstack([T, np.eye(r)]),
-            )
-            last = self.lift @ self.F22
-            first = (
-                program.matrix(n + r, n) if lam else program.stack([[program.symmetric(n)], [last[:n].T]]) if n else T.T
-            )
-            self.F = program.stack([[first, last]])
-        self.P = [program.symmetric(n + r) for _ in range(m + 1)] if lam else [self.F]
-
-    def impose(self, signals: Signals, mu: Array, drive: list, margin: float) -> None:
-        program, width = self.program, len(signals.p)
-        self.S.append(program.diagonal(width if self.problem.robust else min(width, 1)))
-        weight = self.S[-1] if self.problem.robust or not width else self.S[-1][0, 0]
-        terms = signals.terms(drive, self.g, weight, self.P, self.F, self.lam, mu)
-        program.negative([[sum(left.T @ X @ right for left, X, right in terms)]], margin)
-        if self.lam or len(self.S) == 1:
-            program.positive(affine(self.P, signals.u), margin)
+Failure = NoCertificateError | SolverError
 
 
-def _analyse(s: Problem, gains: Gains, lam: float, solver: str | None, margin: float) -> _Inequalities:
-    lmi = _Inequalities(s, lam, solver)
-    for signals, mu in vertices(s, gains.E, lam):
-        lmi.impose(signals, mu, [(lmi.F, signals.motion(gains))], margin)
-    lmi.program.require(lmi.g >= margin)
-    lmi.program.minimize(lmi.g)
-    return lmi
+class _Optimum(NamedTuple):
+    """The least scaled gamma for one kind of Lyapunov matrix, and the filter that reaches it."""
+
+    gamma: float
+    gains: Gains
+    lam: float | None
+
+    def merit(self) -> float:
+        """An input-dependent P assumes more of the inputs, so it must be measurably better to come first."""
+        return self.gamma if self.lam is None else self.gamma * (1 + _GAMMA_RESOLUTION)
 
 
-def _synthesise(
-    form: Parametrisation,
-    lam: float,
-    T: Array,
-    solver: str | None,
-    gamma: float | None = None,
-    margin: float = 1e-7,
-) -> tuple[float, Gains]:
-    """The least gamma or, at a given gamma, a moderate gain."""
-    lmi = _Inequalities(form.problem, lam, solver, T)
-    program, Y = lmi.program, lmi.program.matrix(len(form.E0), len(form.W))
-    for signals, mu in vertices(form.problem, form.E0, lam):
-        a, b = signals.freedom(form)
-        lmi.impose(signals, mu, [(lmi.F, a), *([(-lmi.lift @ Y, b)] if len(b) else [])], margin)
-    program.require(lmi.g >= margin if gamma is None else lmi.g == gamma**2)
-    size = program.scalar()
-    if gamma is not None and len(form.W):
-        program.negative([[-size * np.eye(len(form.W)), Y.T], [-lmi.F22]])
-    program.minimize(size if gamma is not None and len(form.W) else lmi.g)
-    Z = np.linalg.lstsq(value(lmi.F22), value(Y), rcond=None)[0]
-    return float(np.sqrt(max(float(value(lmi.g)), 0.0))), form.gains(Z)
+@dataclass(frozen=True)
+class UnbiasedDesigner:
+    """Solves on the scaled problem, and checks on the user's.
 
+    Attributes
+    ----------
+    problem : Problem
+        In the user's units.
+    units : Units
+    filters : Parametrisation
+        Of the scaled problem.
+    lams : sequence
+        The kinds of Lyapunov matrix to try: None for a constant one, or a scaled time constant.
+    solver : str or None
+    """
 
-@dataclass
-class Designer:
-    """Works on the scaled problem, and checks on the user's."""
-
-    physical: Problem
+    problem: Problem
     units: Units
-    form: Parametrisation
-    lams: Sequence[float]
+    filters: Parametrisation
+    lams: Sequence[float | None]
     solver: str | None
 
-    @property
-    def _gamma_unit(self) -> float:
-        return self.units.error / self.units.w
-
-    def prove(self, gains: Gains, lams: Sequence[float]) -> UnbiasedCertificate:
-        """The best certificate of given scaled gains."""
-        found, failure = [], SolverError("No certificate found: the solver's answer did not pass the check.")
-        for lam in lams:
-            for margin in _MARGINS:
-                try:
-                    certificate = self._physical(_analyse(self.form.problem, gains, lam, self.solver, margin), gains)
-                except _FAILURES as error:
-                    failure = error  # type: ignore[assignment]
-                    break
-                if certificate.check():
-                    found.append(certificate)
-                    break
-        if not found:
-            raise failure
-        return min(found, key=lambda certificate: certificate.gamma)
-
-    def _physical(self, lmi: _Inequalities, gains: Gains) -> UnbiasedCertificate:
-        units = self.units
-        state = np.r_[units.x[: len(units.x) * self.physical.robust], units.z]
-        factor = units.error**2 / units.rate / np.outer(state, state)
-        P = [sym(value(page)) * factor / size for page, size in zip(lmi.P, units.u, strict=False)]
-        S = np.array([np.maximum(np.diag(value(S)), 0.0) for S in lmi.S])
-        S = S * units.error**2 / units.p[: S.shape[1]] ** 2
-        gamma = float(np.sqrt(max(float(value(lmi.g)), 0.0))) * self._gamma_unit
-        slopes, F = np.array(P[1:]).reshape(-1, *factor.shape), value(lmi.F) * factor if lmi.lam else P[0]
-        return UnbiasedCertificate(
-            gamma, P[0], slopes, F, lmi.lam / units.rate, S, self.physical, gains.physical(units)
+    def with_higher_order(self) -> "UnbiasedDesigner":
+        row = self.filters.next_row()
+        return replace(
+            self,
+            problem=self.problem.with_row(row / self.units.x),
+            units=self.units.with_row(),
+            filters=self.filters.with_row(row),
         )
 
-    def _coupling(self) -> Array:
-        """Under uncertainty, alternate the gain with T = P12 P22^-1, which makes the synthesis convex."""
-        s = self.form.problem
-        n = s.A.shape[1] * s.robust
-        T = best = np.zeros((n, len(s.L)))
-        least = np.inf
-        for _ in range(20 if n else 0):
-            try:
-                gamma, gains = _synthesise(self.form, 0.0, T, self.solver)
-                best = T if gamma < least else best
-                if gamma > least * (1 - 1e-4):
-                    break
-                least, P = gamma, value(_analyse(s, gains, 0.0, self.solver, _MARGINS[0]).F)
-            except _FAILURES:
-                break
-            T = np.linalg.lstsq(P[n:, n:], P[n:, :n], rcond=None)[0].T
-        return best
-
     def design(self, wanted: float | None) -> UnbiasedCertificate:
-        T, optima = self._coupling(), []
-        failure: Exception = NoCertificateError("No certificate found.")
+        """The certificate of a filter near the least gamma or, if one is wanted, at most at that."""
+        coupling = self._coupling()
+        failures: list[Failure] = []
+        for optimum in self._optima(coupling)[:_KINDS_TRIED]:
+            goal = self._goal(optimum, wanted)
+            try:
+                moderate = synthesise(self.filters, optimum.lam, coupling, self.solver, goal).gains
+                ceiling = min(_ACCEPTED_EXCESS * goal * self.units.gamma, wanted or np.inf)
+                return self._prove_below(moderate, optimum.lam, ceiling)
+            except FAILURES as error:
+                _log.info("No filter of moderate gain (%s); trying the one of least gamma", error.reason.value)
+            try:
+                return self._prove_below(optimum.gains, optimum.lam, wanted or np.inf)
+            except FAILURES as error:
+                failures.append(error)
+        raise most_telling(failures)
+
+    def best_proof(self, gains: Gains) -> UnbiasedCertificate:
+        """The certificate of least gamma for given scaled gains, over all kinds of Lyapunov matrix."""
+        certificates = []
+        failures: list[Failure] = []
         for lam in self.lams:
             try:
-                optima.append((*_synthesise(self.form, lam, T, self.solver), lam))
-            except _FAILURES as error:
-                failure = error
-        # An input-dependent P must earn its extra assumption.
-        for least, gains, lam in sorted(optima, key=lambda optimum: optimum[0] * (1 + 1e-4 * bool(optimum[2])))[:3]:
-            if wanted is not None and wanted <= least * self._gamma_unit:
-                raise NoCertificateError(
-                    f"No certificate found at gamma={wanted:g}: the least is {least * self._gamma_unit:.6g}. "
-                    "Raise gamma."
-                )
-            # The infimum often needs an unbounded gain, so solve again a little above it.
-            goal = max(_BACK_OFF * least, 1e-3) if wanted is None else 0.9999 * wanted / self._gamma_unit
-            for moderate in (True, False):
-                try:
-                    chosen = _synthesise(self.form, lam, T, self.solver, goal)[1] if moderate else gains
-                    certificate = self.prove(chosen, [lam])
-                except _FAILURES as error:
-                    failure = error
-                    continue
-                if certificate.gamma <= (wanted or np.inf) and (
-                    not moderate or certificate.gamma <= 1.002 * goal * self._gamma_unit
-                ):
-                    return certificate
-        raise failure
+                certificates.append(self._prove(gains, lam))
+            except FAILURES as error:
+                failures.append(error)
+        if not certificates:
+            raise most_telling(failures)
+        return min(certificates, key=lambda certificate: certificate.gamma)
+
+    def _coupling(self) -> Array:
+        """The matrix P12 P22^-1, which the synthesis must fix in order to be convex.
+
+        Start from zero, and alternate: synthesise with it fixed, then analyse that filter with a
+        full P and read it off. gamma cannot rise, and the result is a local optimum.
+        """
+        scaled = self.filters.problem
+        kept = scaled.kept_states
+        coupling = np.zeros((kept, scaled.order))
+        if not scaled.is_uncertain:
+            return coupling
+        best = coupling
+        least = np.inf
+        for step in range(_MAX_ALTERNATIONS):
+            try:
+                gamma, gains = synthesise(self.filters, None, coupling, self.solver)
+                _log.debug("Alternation %d: gamma = %.6g", step, gamma * self.units.gamma)
+                if gamma < least:
+                    best = coupling
+                if gamma > least * (1 - _GAMMA_RESOLUTION):
+                    break
+                least = gamma
+                P = analyse(scaled, gains, None, self.solver, MARGINS[0]).storage.P
+            except FAILURES:
+                break
+            coupling = np.linalg.lstsq(P[kept:, kept:], P[kept:, :kept], rcond=None)[0].T
+        return best
+
+    def _optima(self, coupling: Array) -> list[_Optimum]:
+        """The optimum of each kind of Lyapunov matrix that has one, the best first."""
+        optima = []
+        failures: list[Failure] = []
+        for lam in self.lams:
+            try:
+                gamma, gains = synthesise(self.filters, lam, coupling, self.solver)
+            except FAILURES as error:
+                _log.debug("%s: %s", self._kind(lam), error.reason.value)
+                failures.append(error)
+            else:
+                _log.debug("%s: the least gamma is %.6g", self._kind(lam), gamma * self.units.gamma)
+                optima.append(_Optimum(gamma, gains, lam))
+        if not optima:
+            raise most_telling(failures)
+        return sorted(optima, key=_Optimum.merit)
+
+    def _goal(self, optimum: _Optimum, wanted: float | None) -> float:
+        """The scaled gamma at which to look for a moderate gain."""
+        least = optimum.gamma * self.units.gamma
+        _log.info("%s: the least gamma is %.6g; looking for a moderate gain", self._kind(optimum.lam), least)
+        if wanted is None:
+            return max(BACK_OFF * optimum.gamma, _GAMMA_FLOOR)
+        if wanted <= least:
+            raise NoCertificateError(
+                f"gamma={wanted:g} is too low: the least is {least:.6g}. Raise gamma.",
+                reason=FailureReason.TARGET_MISSED,
+            )
+        return (1 - _GAMMA_RESOLUTION) * wanted / self.units.gamma
+
+    def _prove_below(self, gains: Gains, lam: float | None, ceiling: float) -> UnbiasedCertificate:
+        certificate = self._prove(gains, lam)
+        if certificate.gamma > ceiling:
+            raise NoCertificateError(
+                f"The filter is proven only at gamma={certificate.gamma:.6g}, above {ceiling:.6g}. Raise gamma.",
+                reason=FailureReason.TARGET_MISSED,
+            )
+        return certificate
+
+    def _prove(self, gains: Gains, lam: float | None) -> UnbiasedCertificate:
+        """A checked certificate of scaled gains."""
+        claim = UnbiasedClaim(self.problem, self.units.physical_gains(gains))
+
+        def solve(margin: float) -> Candidate[UnbiasedCertificate]:
+            certificate = self._in_user_units(analyse(self.filters.problem, gains, lam, self.solver, margin), claim)
+            return Candidate(certificate, certificate)
+
+        certificate = solve_and_check(solve, "The analysis of the unbiased filter").result
+        _log.info("%s: gamma = %.6g is proven", self._kind(lam), certificate.gamma)
+        return certificate
+
+    def _in_user_units(self, analysis: Analysis, claim: UnbiasedClaim) -> UnbiasedCertificate:
+        """The user's form is the scaled one times the squared unit of the error."""
+        units = self.units
+        storage = analysis.storage
+        s_unit = np.r_[units.x[: self.problem.kept_states], units.z]
+        P_unit = units.error**2 / units.rate / np.outer(s_unit, s_unit)
+        # A Lipschitz bound has one multiplier, and all entries of p share their unit.
+        p_unit = units.p[: self.problem.perturbation.multiplier_count]
+
+        slopes = []
+        lam = 0.0
+        if isinstance(storage, InputDependentStorage):
+            slopes = [slope * P_unit / u_unit for slope, u_unit in zip(storage.slopes, units.u, strict=True)]
+            lam = storage.lam / units.rate
+        return UnbiasedCertificate(
+            gamma=analysis.gamma * units.gamma,
+            P=storage.P * P_unit,
+            slopes=np.reshape(slopes, (len(slopes), *P_unit.shape)),
+            F=storage.F * P_unit,
+            lam=lam,
+            multipliers=analysis.multipliers * units.error**2 / p_unit**2,
+            claim=claim,
+        )
+
+    def _kind(self, lam: float | None) -> str:
+        return "Constant P" if lam is None else f"P(u) with lam = {lam / self.units.rate:g}"

@@ -1,63 +1,79 @@
 """The unbiased filter as a python-control system."""
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import control
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...analysis._estimation import bilinear_positions, filter_signals, seen_by_filter
-from ...errors import ArgumentError
-from ...numerics._arrays import Array, norm2
-from ...numerics._family import box_corners
-from ...numerics._polynomial import PolyMatrix
-from ...numerics._scaling import state_scale
-from ...runtime._base import Filter
-from ...runtime.kernels._nonlinear import nonlinear_record
-from ...support._arguments import real_array
-from ...systems._bilinear import BilinearSS
-from ...systems._held_steps import held_recursion
-from ...systems._lpv import LPVSystem
+from ...certificates._certificate import attach_seal
+from ...errors import ArgumentError, warn
+from ...numerics._arrays import Array
+from ...runtime._base import FixedGainFilter
+from ...runtime._certified import CertifiedFilter
+from ...support._arguments import choice, positive
+from ...support._types import Operating
+from ...systems._bilinear import BilinearSS, Plant, view_of
+from ...systems._error_system import Tracking
+from ...systems._posing import FixedGain
 from ...systems._records import vector
 from ...systems._recursion import Recursion
-from ._inequalities import UnbiasedCertificate, affine
-from ._parametrisation import sylvester_residual
+from ...systems._seal import Seal
+from ...systems._view import lpv_keywords
+from ._arguments import disturbed_part, require_constant_maps
+from ._certificate import UnbiasedCertificate, unbiased_claim
+from ._equations import Equations
+from ._nonlinearity import Nonlinearity, NonlinearTerm
+from ._parametrisation import SYLVESTER_TOLERANCE, Gains, sylvester_residual
+from ._problem import from_term_list, term_list
+from ._sampled import SampledUnbiasedFilter
+
+# A difference quotient of samples carries their round-off. It may pass the rate bounds by this fraction of their width.
+_RATE_SLACK = 1e-6
+# An analysis on any plant repeats the Sylvester test, with other roundings. It accepts this multiple of the design's
+# own residual, and no less than some hundreds of roundings. More would let a slightly different plant pass for the same.
+_TRACKING_FACTOR = 100
+_TRACKING_FLOOR = 1e-13
 
 
-@dataclass(frozen=True)
-class Nonlinearity:
-    """Calls the user's f(t, z, u), and checks what comes back."""
+class FilterNumbers(NamedTuple):
+    """The attributes of an `UnbiasedFilter` that come from its design."""
 
-    function: Callable
-    known: int
-    size: int
+    H: list[Array]
+    J: list[Array]
+    feedthrough: Array
+    Psi: Array
+    L: Array
+    ubounds: Array | None
+    rate_bounds: Array | None
+    gamma: float
 
-    def value(self, t: float, z: Array, v: Array) -> Array:
-        try:
-            result = self.function(t, z.copy(), v[: self.known].copy())
-        except (IndexError, TypeError, ValueError) as error:
-            raise ArgumentError(
-                f"nonlinearity(t, z, u) failed for {len(z)} targets and {self.known} known inputs: {error}. "
-                "It may depend only on those; make every state that it reads a target."
-            ) from error
-        result = real_array(result, "The value of nonlinearity(t, z, u)").ravel()
-        if len(result) != self.size:
-            raise ArgumentError(
-                f"nonlinearity(t, z, u) gave {len(result)} values, but must give one for each of {self.size} states."
-            )
-        return result
-
-    def __call__(self, t: float, z: Array, v: Array, out: Array) -> None:
-        out[:] = self.value(t, z, v)
+    @staticmethod
+    def proven_by(certificate: UnbiasedCertificate) -> "FilterNumbers":
+        claim = unbiased_claim(certificate)
+        problem = claim.problem
+        return FilterNumbers(
+            H=term_list(claim.gains.H, problem.parameters),
+            J=term_list(claim.gains.J, problem.parameters),
+            feedthrough=claim.gains.E,
+            Psi=claim.gains.Psi(problem),
+            L=problem.L,
+            ubounds=problem.bounds,
+            rate_bounds=problem.rate_bounds,
+            gamma=certificate.gamma,
+        )
 
 
-class UnbiasedFilter(Filter):
+class UnbiasedFilter(CertifiedFilter, FixedGain):
     """A filter whose error does not depend on the plant's state. `unbiased_filter` builds it.
 
     ``eta' = H(u) eta + J(u) y + Psi (B u + f(t, z_hat, u)),  z_hat = eta + E y``. The known
     inputs' feedthrough is first taken off y. From ``eta(0) = Psi x(0)``,
     ``||z - z_hat||_2 <= gamma ||w||_2``.
+
+    The attributes may be edited, and the filter runs with the new numbers. `proven` is then False.
 
     Attributes
     ----------
@@ -70,9 +86,12 @@ class UnbiasedFilter(Filter):
         ``L - E C``.
     L : array
         The targets' rows, then any that `raise_order` added.
-    rate_bounds : array or None
-    sylvester_residual : float
-        The relative residual of ``Psi A_i - H_i Psi - J_i C = 0``.
+    ubounds, rate_bounds : array or None
+        A row (low, high) for each bilinear input, and for its rate.
+    nonlinearity : callable or None
+        f.
+    plant : BilinearSS
+        A copy of the plant. The filter takes B and the known inputs' feedthrough from it.
     certificate : UnbiasedCertificate
 
     Examples
@@ -82,122 +101,247 @@ class UnbiasedFilter(Filter):
     (3, True)
     """
 
+    certificate: UnbiasedCertificate
+
     def __init__(
-        self, plant: BilinearSS, certificate: UnbiasedCertificate, nonlinearity: Callable | None = None
+        self,
+        plant: BilinearSS,
+        certificate: UnbiasedCertificate,
+        nonlinearity: NonlinearTerm | None = None,
+        *,
+        numbers: FilterNumbers | None = None,
     ) -> None:
-        s, gains = certificate._problem, certificate._gains
-        self.plant, self.certificate, self.gamma, self.nonlinearity = (
-            plant.replace(),
-            certificate,
-            certificate.gamma,
-            nonlinearity,
-        )
-        self.H, self.J, self.feedthrough = list(gains.H), list(gains.J), gains.E
-        self.L, self.Psi, self.rate_bounds = s.L, s.L - gains.E @ s.C, s.rates
-        self.sylvester_residual = sylvester_residual(s, gains)
-        self._bilinear, self.ubounds, self._known_count = (
-            bilinear_positions(plant),
-            s.bounds,
-            len(plant._known),
-        )
-        f, k = seen_by_filter(plant, s.bounds), self._known_count
-        Dy, Dz = np.split(f.D[k:, plant._known], [len(s.C)])
-        self._B = np.concatenate([-gains.J @ Dy, gains.J], axis=2)
-        self._B[0, :, :k] += self.Psi @ f.B[:, plant._known]
-        self._C, E = s.shown, s.shown @ gains.E
-        self._D = np.hstack([Dz - E @ Dy, E])
-        signals = filter_signals(plant)
-        states = [f"eta[{i}]" for i in range(len(s.L))]
+        # Copies, so that an edit of the filter leaves the certificate's record of the design as it is.
+        numbers = copy.deepcopy(numbers or FilterNumbers.proven_by(certificate))
+        self.H = numbers.H
+        self.J = numbers.J
+        self.feedthrough = numbers.feedthrough
+        self.Psi = numbers.Psi
+        self.L = numbers.L
+        self.ubounds = numbers.ubounds
+        self.rate_bounds = numbers.rate_bounds
+        self.gamma = numbers.gamma
+        self.nonlinearity = nonlinearity
+        self.plant = plant.replace()
+        self.certificate = certificate
+        self._design = unbiased_claim(certificate)
+
+        view = view_of(plant)
+        self._bilinear = view.bilinear_positions()
+        self._known_count = len(view.known)
+        signals = view.filter_signals()
+        states = [f"eta[{i}]" for i in range(self._design.problem.order)]
         self._connect(inputs=signals["inputs"], outputs=signals["outputs"], states=states, dt=0)
 
-    def freeze(self, u: Any = 0) -> control.StateSpace:
+    @property
+    def sylvester_residual(self) -> float:
+        """The relative residual of ``Psi A_i - H_i Psi - J_i C = 0``, for filter and plant as they now stand."""
+        equations = self._equations()
+        plant = disturbed_part(view_of(self.plant), equations.bounds)
+        return sylvester_residual(self._design.problem.with_plant(plant), equations.gains, equations.Psi)
+
+    def freeze(self, u: Operating = 0) -> control.StateSpace:
         """Return the linear filter at constant bilinear inputs, without the nonlinearity.
 
-        `u` is as in `BilinearSS.freeze`.
+        Parameters
+        ----------
+        u : float, array or dict
+            One value for all bilinear inputs, one for each, one for each of the plant's inputs, or a dict by name.
+
+        Returns
+        -------
+        control.StateSpace
+            It has the same signals.
+
+        Examples
+        --------
+        >>> plant = bc.estimation_plant(-2, 1, None, 1, 1, 1, 1, ubounds=(-1, 1))
+        >>> bc.unbiased_analysis(plant, H=[-3, 1], J=[1, 0]).freeze(0.5).A
+        array([[-2.5]])
         """
-        at = self.plant._point(u, "u")[self.plant._bilinear]
-        names = {"inputs": self.input_labels, "outputs": self.output_labels, "states": self.state_labels}
-        return control.ss(affine(self.H, at), affine(self._B, at), self._C, self._D, **names)
+        view = view_of(self.plant)
+        frozen = self._equations().linear_part().at(view.point(u, "u")[view.bilinear])
+        return control.ss(*frozen, inputs=self.input_labels, outputs=self.output_labels, states=self.state_labels)
 
-    def _frozen_error(self, u: Array) -> tuple[Array, Array, Array, Array]:
-        """(A, B, C, D) from the plant's inputs to the error, in the state Psi x - eta."""
-        s, unknown = self.certificate._problem, np.eye(self.plant.ninputs)[self.plant._disturbances]
-        B, D = self.Psi @ s.G - affine(self.J, u) @ s.D, s.shown @ (s.Lw - self.feedthrough @ s.D)
-        return affine(self.H, u), B @ unknown, s.shown, D @ unknown
+    def linearize(
+        self,
+        x0: ArrayLike | control.OperatingPoint,
+        u0: ArrayLike | None = None,
+        t: float = 0,
+        params: dict | None = None,
+        eps: float = 1e-6,
+        copy_names: bool = False,
+        **kwargs: Any,
+    ) -> control.StateSpace:
+        """Return the linearisation at the state x0 and the inputs u0. `control.linearize` calls this.
 
-    def _source(self) -> Nonlinearity | None:
-        return self.nonlinearity and Nonlinearity(self.nonlinearity, self._known_count, self.Psi.shape[1])
+        It is exact without a nonlinearity. With one, it takes finite differences of the step `eps` at the time `t`.
 
-    def _update(self, t: float, x: Array, v: Array, params: Any) -> Array:
-        x, v, source = np.ravel(x), np.ravel(v), self._source()
-        slope = affine(self.H, v[self._bilinear]) @ x + affine(self._B, v[self._bilinear]) @ v
-        return slope if source is None else slope + self.Psi @ source.value(t, self._output(t, x, v, params), v)
+        Examples
+        --------
+        >>> plant = bc.estimation_plant(-2, 1, None, 1, 1, 1, 1, ubounds=(-1, 1))
+        >>> control.linearize(bc.unbiased_analysis(plant, H=[-3, 1], J=[1, 0]), [2], [0, 0]).B
+        array([[2., 1.]])
+        """
+        if self.nonlinearity is None:
+            return self._linear_part().linearize(x0, u0, copy_names=copy_names, **kwargs)
+        return super().linearize(x0, u0, t=t, params=params, eps=eps, copy_names=copy_names, **kwargs)
 
-    def _output(self, t: float, x: Array, v: Array, params: Any) -> Array:
-        return self._C @ np.ravel(x) + self._D @ np.ravel(v)
+    def sample(
+        self, Ts: float, method: str = "zoh", name: str | None = None, **kwargs: Any
+    ) -> FixedGainFilter | SampledUnbiasedFilter:
+        """Return a discrete filter, which runs, exports and saves but has no gamma. `control.c2d` calls this.
 
-    def _recursion(self, x0: Any, start: float = 0.0, *, portable: bool = False) -> Recursion:
-        x, source = vector(x0, "x0", self.nstates), self._source()
-        linear = held_recursion(
-            LPVSystem(
-                PolyMatrix.affine(self.H[0], self.H[1:]),
-                PolyMatrix.affine(self._B[0], self._B[1:]),
-                PolyMatrix(self._C),
-                PolyMatrix(self._D),
-                self.ubounds,
-                False,
+        Without a nonlinearity, it is the bilinear approximation of `BilinearSS.sample`. With one, its
+        step is that of `estimate`: Runge-Kutta steps across the period, with the sample held.
+
+        Parameters
+        ----------
+        Ts : float
+            The sample time.
+        method : {"zoh", "euler"}
+            With a nonlinearity, only "zoh".
+        name : str, optional
+            The result's name.
+
+        Returns
+        -------
+        Filter
+
+        Examples
+        --------
+        >>> control.c2d(bc.unbiased_filter(bc.models.lpv_example(independent=True)), 0.01).dt
+        0.01
+        """
+        if self.nonlinearity is None:
+            sampled = view_of(self._linear_part().sample(Ts, method, **kwargs))
+            return FixedGainFilter(**sampled.arguments(), name=name, known_count=self._known_count)
+        choice(method, "method, for a filter with a nonlinearity,", ("zoh",))
+        names = {key: kwargs[key] for key in ("inputs", "outputs", "states") if key in kwargs}
+        return SampledUnbiasedFilter(self._snapshot(), positive(Ts, "Ts"), name=name, **names)
+
+    # What runs. Each call reads the attributes anew, so that it follows any edit.
+
+    def _equations(self) -> Equations:
+        view = view_of(self.plant)
+        require_constant_maps(view)
+        known = view.known
+        sensors = self.ninputs - self._known_count
+        m = len(self._bilinear)
+        order = self.nstates
+        D = view.offset.D[:, known]
+        return Equations(
+            gains=Gains(
+                H=from_term_list(self._attribute("H", (m + 1, order, order))),
+                J=from_term_list(self._attribute("J", (m + 1, order, sensors))),
+                E=self._attribute("feedthrough", (order, sensors)),
             ),
-            self._bilinear,
-            x,
+            Psi=self._attribute("Psi", (order, view.n)),
+            B=view.mass.solve(view.offset.B)[:, known],
+            Dy=D[view.sensors],
+            Dz=D[view.targets] if view.targets else np.zeros((view.n, len(known))),
+            positions=self._bilinear,
+            bounds=np.zeros((m, 2)) if self.ubounds is None else self._attribute("ubounds", (m, 2)),
+            f=None if self.nonlinearity is None else Nonlinearity(self.nonlinearity, len(known), view.n),
+            Kf=self._design.problem.perturbation.Kf,
         )
-        if source is None:
-            return linear
-        s, scale = self.certificate._problem, state_scale(self.H[0], self.H[1:])
-        rate = max(
-            norm2(affine(self.H, u) * scale / scale[:, None])
-            + norm2(self.Psi / scale[:, None]) * norm2(affine(s.Kf, u) * scale)
-            for u in box_corners(s.bounds)
-        )
-        constants = {
-            **linear.constants,
-            "Psi": self.Psi,
-            "sources": source.size,
-            "rate": rate,
-            "nonlinearity": source,
-        }
-        return replace(
-            linear,
-            kernel=nonlinear_record,
-            constants=constants,
-            memory={**linear.memory, "time": np.array([start], float)},
-            compile=False,
-        )
+
+    def _attribute(self, name: str, shape: tuple[int, ...]) -> Array:
+        """An attribute as one array. A compiled step would read past the end of one that an edit has shrunk."""
+        try:
+            values = np.array(getattr(self, name), dtype=float)
+        except (TypeError, ValueError):
+            values = None
+        if values is None or values.shape != shape:
+            raise ArgumentError(f"The filter's {name} was edited, and must keep the shape {shape}; restore that.")
+        return values
+
+    def _update(self, t: float, x: Array, u: Array, params: Any) -> Array:
+        return self._equations().derivative(t, np.ravel(x), np.ravel(u))
+
+    def _output(self, t: float, x: Array, u: Array, params: Any) -> Array:
+        return self._equations().output(np.ravel(x), np.ravel(u))
+
+    def _recursion(self, x0: ArrayLike | None, start: float = 0.0, *, portable: bool = False) -> Recursion:
+        return self._equations().recursion(vector(x0, "x0", self.nstates), start)
+
+    def _user_functions(self) -> list[Callable]:
+        return [] if self.nonlinearity is None else [self.nonlinearity]
+
+    def _speed(self) -> float:
+        return self._equations().linear_part().fastest_pole()
 
     def _violated_assumption(self, t: Array, u: Array) -> str | None:
-        broken = super()._violated_assumption(t, u)
-        for i, (low, high) in zip(self._bilinear, () if self.rate_bounds is None else self.rate_bounds, strict=False):
-            rates, slack = np.diff(u[i]) / np.diff(t), 1e-6 * (high - low)
-            if not broken and (outside := (rates < low - slack) | (rates > high + slack)).any():
+        return super()._violated_assumption(t, u) or self._violated_rate(t, u)
+
+    def _violated_rate(self, t: Array, u: Array) -> str | None:
+        if self.rate_bounds is None:
+            return None
+        for i, (low, high) in zip(self._bilinear, self.rate_bounds, strict=True):
+            rates = np.diff(u[i]) / np.diff(t)
+            slack = _RATE_SLACK * (high - low)
+            outside = (rates < low - slack) | (rates > high + slack)
+            if outside.any():
                 k = int(np.argmax(outside))
-                broken = (
+                return (
                     f"{self.input_labels[i]} changes at the rate {rates[k]:g} at t = {t[k]:g}, outside its "
                     f"rate bounds [{low:g}, {high:g}], where the filter's guarantee ends."
                 )
-        return broken
+        return None
 
-    def _speed(self) -> float:
-        corners = box_corners(self.certificate._problem.bounds)
-        return max(float(np.abs(np.linalg.eigvals(affine(self.H, u))).max()) for u in corners)
+    # How the analyses of fixed-gain filters see it.
 
-    def _guarantee(self) -> str:
-        rates = "" if self.rate_bounds is None else f" and their rates within {self.rate_bounds.tolist()}"
+    def _linear_part(self) -> BilinearSS:
+        system = self._equations().linear_part()
+        return BilinearSS(
+            **lpv_keywords(system, self._bilinear),
+            ubounds=self._limits() or None,
+            inputs=self.input_labels,
+            outputs=self.output_labels,
+            states=self.state_labels,
+            name=self.name,
+        )
+
+    def _as_bilinear(self, job: str) -> BilinearSS:
+        # worst_case says in its own documentation that it searches the linear part.
+        if self.nonlinearity is not None and job != "worst_case":
+            warn(
+                f"{job} leaves out the filter's nonlinearity, so its result is for f = 0. "
+                "For a bound that covers f, use unbiased_analysis."
+            )
+        return self._linear_part()
+
+    def _tracking(self) -> Tracking:
+        residual = sylvester_residual(self._design.problem, self._design.gains)
+        tolerance = np.clip(_TRACKING_FACTOR * residual, _TRACKING_FLOOR, SYLVESTER_TOLERANCE)
+        return Tracking.alone(self._equations().Psi, float(tolerance))
+
+    # What is claimed.
+
+    def _numbers(self) -> tuple:
+        design = (self.H, self.J, self.feedthrough, self.Psi, self.L, self.ubounds, self.rate_bounds, self.gamma)
+        return *design, self.nonlinearity, self.plant, self.dt
+
+    def _claim_text(self) -> str:
+        rates = "" if self.rate_bounds is None else f" and their rates within {np.asarray(self.rate_bounds).tolist()}"
         return f"L2 gain of the error at most gamma = {self.gamma!r}, from rest, for inputs within their bounds{rates}."
+
+    def _proven_facts(self) -> list[tuple[str, str]]:
+        return [
+            ("Gain (gamma)", f"{self.gamma:.6g}, proven"),
+            ("Lyapunov matrix", "input-dependent" if self.certificate.input_dependent else "constant"),
+        ]
 
     def _facts(self) -> list[tuple[str, str]]:
         return [
-            ("Gain (gamma)", f"{self.gamma:.6g}, proven"),
+            *self._claim_facts(),
             ("Order", str(self.nstates)),
             ("Fastest pole", f"{self._speed():.4g} rad/s"),
-            ("Lyapunov matrix", "input-dependent" if self.certificate.lam else "constant"),
             *self._signal_facts(),
         ]
+
+
+def sealed(filt: UnbiasedFilter, *plants: Plant) -> UnbiasedFilter:
+    """Tie the filter's certificate to the filter's numbers, and to those of the plants that the user holds."""
+    attach_seal(filt.certificate, Seal(filt, *plants))
+    return filt

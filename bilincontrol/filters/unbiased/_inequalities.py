@@ -1,131 +1,215 @@
-"""The matrix inequalities of unbiased filters, written once for the solver and for the check."""
+"""The matrix inequalities of unbiased filters, written once for the solver and for the check.
 
-from collections.abc import Iterator
+Let s be Psi x - eta, with x before it under uncertainty, and e the error that counts. At each
+vertex, this quadratic form in (s, w, p) must be negative definite:
+
+    d/dt (s^T P s) + |e|^2 - gamma^2 |w|^2 + q^T S q - p^T S p.
+
+The last two terms are the S-procedure for the bound of p by q: with S >= 0 diagonal, their sum is
+never negative along a trajectory. Integrating then gives ||e||_2 <= gamma ||w||_2. Each vertex may
+have its own S, since for a frozen Delta or slope of f the inequality is affine in u.
+
+The input-dependent P follows Gerard, Souley Ali, Zasadzinski and Darouach, "LPV approach for
+H-infinity filter design for a class of nonlinear systems", 2008.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics._arrays import EPS, Array, sym
-from ...numerics._definite import is_positive
-from ...numerics._family import box_corners
-from ._parametrisation import Gains, Parametrisation, sylvester_residual
-from ._problem import Problem
-
-Terms = list[tuple[Array, Any, Array]]  # the symmetric part of the sum of left' X right
+from ...numerics._arrays import Array
+from ...numerics._lmi import Expression
+from ...systems._box import box_corners, corner_count
+from ._parametrisation import Gains, Parametrisation
+from ._problem import PerturbationKind, Problem
 
 
-def affine(pages: Any, u: Array) -> Any:
-    return sum((ui * page for ui, page in zip(u, pages[1:], strict=False)), pages[0])
+class Term(NamedTuple):
+    """The symmetric part of left^T X right. Only X may hold unknowns."""
+
+    left: Array
+    X: Expression
+    right: Array
+
+
+# A sum of products X @ right, of which only X may hold unknowns.
+Products = Sequence[tuple[Expression, Array]]
 
 
 class Signals:
-    """Each signal as the matrix that maps [s; w; p; ds/dt] to it, at one input.
+    """The signals at one value of u, each as the matrix that maps the form's variables to it.
 
-    s is eps = Psi x - eta, with x before it under uncertainty. ds/dt is a variable only where
-    the Lyapunov matrix depends on u.
+    The variables are [s; w; p], and after them `free_derivatives` entries that stand for ds/dt.
+    E is the filter's feedthrough. Where that is still to be chosen it is E0, since the free part passes no noise.
     """
 
-    def __init__(self, s: Problem, u: Array, E: Array, rated: bool) -> None:
-        n, r = s.A.shape[1] * s.robust, len(s.L)
-        sizes = [n, r, s.G.shape[1], s.M.shape[2], (n + r) * rated]
-        x, self.eps, self.w, self.p, self.slope = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-        self.problem, self.u, self.s = s, u, np.vstack([x, self.eps])
-        self.dx, self.dy = s.G @ self.w + affine(s.M, u) @ self.p, s.D @ self.w + s.My @ self.p
-        self.inner = self.eps - E @ self.dy
-        self.e = self.inner + s.Lw @ self.w
-        self.q = s.Ew @ self.w + affine(s.Kf, u) @ self.e + (s.Ex @ x if n else 0.0)
-        self.plant = affine(s.A, u) @ x + self.dx if n else x
+    def __init__(self, problem: Problem, u: Array, E: Array, free_derivatives: int) -> None:
+        self.problem = problem
+        self.u = u
+        perturbation = problem.perturbation
+        sizes = [problem.kept_states, problem.order, problem.plant.ninputs, perturbation.size, free_derivatives]
+        variables = np.eye(sum(sizes))
+        x, self.tracking_error, self.w, self.p, self.free_derivative = np.split(variables, np.cumsum(sizes)[:-1])
+        self.s = np.vstack([x, self.tracking_error])
 
-    def motion(self, gains: Gains) -> Array:
-        """ds/dt under a given unbiased filter."""
-        s, u = self.problem, self.u
-        deps = affine(gains.H, u) @ self.eps + (s.L - gains.E @ s.C) @ self.dx - affine(gains.J, u) @ self.dy
-        return np.vstack([self.plant, deps])
+        # What w and p add to x' and to y.
+        self._state_forcing = problem.G @ self.w + perturbation.M.at(u) @ self.p
+        self._sensor_forcing = problem.D @ self.w + perturbation.My @ self.p
+        # L x - z_hat, which is the error but for the targets' own feedthrough.
+        self._state_error = self.tracking_error - E @ self._sensor_forcing
+        error = self._state_error + problem.Lw @ self.w
+        self.e = problem.error_weight @ error
 
-    def freedom(self, form: Parametrisation) -> tuple[Array, Array]:
-        """(a, b) with ds/dt = a - [0; Z] b."""
-        s, state = self.problem, form.inverse @ self.inner
-        X, Y = affine(s.A, self.u) @ state + self.dx, s.C @ state + self.dy
-        known = np.vstack([form.U @ s.C @ X, Y, *(ui * Y for ui in self.u)])
-        return np.vstack([self.plant, (s.L - form.E0 @ s.C) @ X - form.Th0 @ known]), form.W @ known
+        self.q = perturbation.Ew @ self.w + perturbation.Kf.at(u) @ error
+        self._kept_derivative = np.zeros_like(x)
+        if problem.is_uncertain:
+            self.q = self.q + perturbation.Ex @ x
+            self._kept_derivative = problem.A.at(u) @ x + self._state_forcing
 
-    def terms(self, drive: list[tuple[Any, Array]], g: Any, S: Any, P: list, F: Any, lam: float, mu: Array) -> Terms:
-        """The form that must be negative. `drive` lists (X, right) with F ds/dt = sum X right."""
-        shown, tested = self.problem.shown @ self.e, self.s + lam * self.slope if lam else self.s
-        terms = [(shown, np.eye(len(shown)), shown), (self.w, -g * np.eye(len(self.w)), self.w)]
-        if self.problem.robust:
-            terms += [(self.q, S, self.q), (self.p, -S, self.p)]
-        else:
-            terms += (
-                [(self.q, S * np.eye(len(self.q)), self.q), (self.p, -S * np.eye(len(self.p)), self.p)]
-                if len(self.p)
-                else []
-            )
-        terms += [(2 * tested, X, right) for X, right in drive]
-        if lam:
-            terms += [(-2 * tested, F, self.slope), (2 * self.s, affine(P, self.u), self.slope)]
-            terms += [(rate * self.s, page, self.s) for rate, page in zip(mu, P[1:], strict=True)]
-        return [term for term in terms if term[0].size and term[2].size]
+    def derivative(self, gains: Gains) -> Array:
+        """ds/dt under a given filter. It is right only if the filter meets the Sylvester equations."""
+        tracking = (
+            gains.H.at(self.u) @ self.tracking_error
+            + gains.Psi(self.problem) @ self._state_forcing
+            - gains.J.at(self.u) @ self._sensor_forcing
+        )
+        return np.vstack([self._kept_derivative, tracking])
 
+    def parametrised_derivative(self, filters: Parametrisation) -> tuple[Array, Array]:
+        """(a, b) with ds/dt = a - [0; Z] b, for the unbiased filter of any Z.
 
-def vertices(s: Problem, E: Array, lam: float) -> Iterator[tuple[Signals, Array]]:
-    rates = box_corners(s.rates) if lam and s.rates is not None else np.zeros((1, 0))
-    for u in box_corners(s.bounds):
-        signals = Signals(s, u, E, bool(lam))
-        yield from ((signals, mu) for mu in rates)
+        With d = L^+ (L x - z_hat), put X = A(u) d + the forcing of x', and Y = C d + that of y. Then
+        Psi x - eta has the derivative Psi X - K(u) Y, which is (L - E0 C) X - Theta [U C X; Y; u_1 Y; ..].
+        """
+        problem = self.problem
+        d = filters.L_inverse @ self._state_error
+        X = problem.A.at(self.u) @ d + self._state_forcing
+        Y = problem.C @ d + self._sensor_forcing
+        regressor = np.vstack([filters.U @ problem.C @ X, Y, *(ui * Y for ui in self.u)])
+        tracking = (problem.L - filters.E0 @ problem.C) @ X - filters.Theta0 @ regressor
+        return np.vstack([self._kept_derivative, tracking]), filters.W @ regressor
 
 
-@dataclass(repr=False)
-class UnbiasedCertificate:
-    """The proof of an unbiased filter's gamma, in the user's units.
+@dataclass(frozen=True)
+class ConstantStorage:
+    """s^T P s with a constant P, which allows any switching of u. Its derivative is 2 s^T P ds/dt."""
 
-    ``s' P(u) s`` rises by less than ``gamma^2 |w|^2 - |e|^2``, where s is ``Psi x - eta``, with
-    x before it under uncertainty.
+    P: Expression
 
-    Attributes
-    ----------
-    gamma : float
-    P : array
-        The constant term of P(u).
-    slopes : array
-        Its term for each bilinear input; none unless rate bounds helped.
-    F, lam : array, float
-        The slack matrix and time constant that decouple P(u) from the dynamics; P and 0 without slopes.
-    multipliers : array
-        The weight of the Lipschitz bound, or those of the uncertainties, at each vertex.
+    @property
+    def F(self) -> Expression:
+        """The matrix that multiplies ds/dt."""
+        return self.P
 
-    Examples
-    --------
-    >>> bc.unbiased_filter(bc.models.lpv_example()).certificate.check()
-    True
+    def at(self, u: Array) -> Expression:
+        return self.P
+
+    def derivative_terms(self, signals: Signals, rate: Array, F_derivative: Products) -> list[Term]:
+        return [Term(2 * signals.s, X, right) for X, right in F_derivative]
+
+
+@dataclass(frozen=True)
+class InputDependentStorage:
+    """s^T P(u) s, with P(u) = P + sum_i u_i slopes[i], for inputs of bounded rate.
+
+    P(u) ds/dt would not be affine in u. So a free variable v stands for ds/dt, and the form gains
+
+        2 (s + lam v)^T F (ds/dt - v),
+
+    which vanishes along trajectories (Finsler's lemma). F is a constant slack matrix, and lam a time constant.
     """
 
-    gamma: float
-    P: Array
-    slopes: Array
-    F: Array
+    P: Expression
+    slopes: Sequence[Expression] | Array
+    F: Expression
     lam: float
-    multipliers: Array
-    _problem: Problem
-    _gains: Gains
 
-    def check(self) -> bool:
-        """Return whether the Sylvester equations and every vertex inequality hold, in NumPy alone."""
-        s, pages = self._problem, [self.P, *self.slopes]
-        if not sylvester_residual(s, self._gains) <= 1e-8 or np.any(self.multipliers < 0):
-            return False
-        F = self.F if self.lam else self.P
-        for (signals, mu), S in zip(vertices(s, self._gains.E, self.lam), self.multipliers, strict=True):
-            drive, weight = [(F, signals.motion(self._gains))], np.diag(S) if s.robust else S.sum()
-            terms = signals.terms(drive, self.gamma**2, weight, pages, F, self.lam, mu)
-            M = sym(sum(left.T @ X @ right for left, X, right in terms))
-            size = sym(sum(np.abs(left.T) @ np.abs(X) @ np.abs(right) for left, X, right in terms))
-            P = affine(pages, signals.u)
-            if not (np.array_equal(P, P.T) and is_positive(P) and is_positive(-M, 8 * len(M) * EPS * size)):
-                return False
-        return True
+    def at(self, u: Array) -> Expression:
+        # No PolyMatrix, since the terms may be the solver's unknowns.
+        return sum((ui * slope for ui, slope in zip(u, self.slopes, strict=True)), self.P)
 
-    def __repr__(self) -> str:
-        kind = "input-dependent" if self.lam else "constant"
-        return f"<UnbiasedCertificate: gamma = {self.gamma:.6g}, {kind} P of size {len(self.P)}>"
+    def derivative_terms(self, signals: Signals, rate: Array, F_derivative: Products) -> list[Term]:
+        s = signals.s
+        v = signals.free_derivative
+        multiplier = 2 * (s + self.lam * v)
+        return [
+            *(Term(multiplier, X, right) for X, right in F_derivative),
+            Term(-multiplier, self.F, v),
+            Term(2 * s, self.at(signals.u), v),
+            *(Term(rate_i * s, slope, s) for rate_i, slope in zip(rate, self.slopes, strict=True)),
+        ]
+
+
+Storage = ConstantStorage | InputDependentStorage
+
+
+class Vertex(NamedTuple):
+    """A corner of the box of u, with a corner of the box of du/dt where that matters."""
+
+    signals: Signals
+    rate: Array
+
+
+@dataclass(frozen=True)
+class VertexSet:
+    """The vertices at which the form must be negative. It is convex in u and in du/dt, so they suffice."""
+
+    problem: Problem
+    rate_bounds: Array
+    free_derivatives: int
+
+    @staticmethod
+    def for_constant_storage(problem: Problem) -> "VertexSet":
+        return VertexSet(problem, rate_bounds=np.zeros((0, 2)), free_derivatives=0)
+
+    @staticmethod
+    def for_input_dependent_storage(problem: Problem) -> "VertexSet":
+        assert problem.rate_bounds is not None
+        return VertexSet(problem, problem.rate_bounds, free_derivatives=problem.storage_size)
+
+    @property
+    def count(self) -> int:
+        return corner_count(self.problem.bounds) * corner_count(self.rate_bounds)
+
+    @property
+    def form_size(self) -> int:
+        problem = self.problem
+        return problem.storage_size + problem.plant.ninputs + problem.perturbation.size + self.free_derivatives
+
+    def visit(self, E: Array) -> Iterator[Vertex]:
+        """Each vertex, for the feedthrough E. The order is that of a certificate's multipliers, and so of files."""
+        rates = box_corners(self.rate_bounds)
+        for u in box_corners(self.problem.bounds):
+            signals = Signals(self.problem, u, E, self.free_derivatives)
+            for rate in rates:
+                yield Vertex(signals, rate)
+
+
+def dissipation_terms(
+    vertex: Vertex, storage: Storage, F_derivative: Products, gamma_squared: Expression, multipliers: Expression
+) -> list[Term]:
+    """The terms of the form that must be negative at a vertex.
+
+    `F_derivative` is ``storage.F @ ds/dt``. `multipliers` is a diagonal matrix, with an entry for each bound on p.
+    """
+    signals = vertex.signals
+    if signals.problem.perturbation.kind is PerturbationKind.LIPSCHITZ:
+        on_q = multipliers[0, 0] * np.eye(len(signals.q))
+        on_p = multipliers[0, 0] * np.eye(len(signals.p))
+    else:
+        on_q = on_p = multipliers
+    terms = [
+        Term(signals.e, np.eye(len(signals.e)), signals.e),
+        Term(signals.w, -gamma_squared * np.eye(len(signals.w)), signals.w),
+        Term(signals.q, on_q, signals.q),
+        Term(signals.p, -on_p, signals.p),
+        *storage.derivative_terms(signals, vertex.rate, F_derivative),
+    ]
+    return [term for term in terms if term.left.size and term.right.size]
+
+
+def form_matrix(terms: Sequence[Term]) -> Expression:
+    """A matrix whose symmetric part is the sum of the terms."""
+    return sum(left.T @ X @ right for left, X, right in terms)
