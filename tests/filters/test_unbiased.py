@@ -18,6 +18,7 @@ from helpers import assert_proves, corners, hinf_norm, switching
 
 import bilincontrol as bc
 from bilincontrol.certificates._attempts import BACK_OFF
+from bilincontrol.certificates._certificate import Certificate
 from bilincontrol.filters.unbiased._certificate import UnbiasedClaim, unbiased_claim
 from bilincontrol.io._format import Reader
 from bilincontrol.io._schema._registry import from_tree, upgraded
@@ -321,7 +322,7 @@ def test_analysis_matches_a_closed_form():
 def test_p_and_t_prove_gamma_independently():
     plant, filt = designed("unstable")
     certificate = filt.certificate
-    assert isinstance(certificate, bc.Certificate)
+    assert isinstance(certificate, Certificate)
     np.testing.assert_array_equal(certificate.T, np.hstack([filt.Psi, -np.eye(2)]))
     assert_proves(certificate.P, filt.gamma, [frozen_error(plant, filt, u) for u in corners(plant)])
 

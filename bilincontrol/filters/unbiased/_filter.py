@@ -33,7 +33,7 @@ from ._sampled import SampledUnbiasedFilter
 # A difference quotient of samples carries their round-off. It may pass the rate bounds by this fraction of their width.
 _RATE_SLACK = 1e-6
 # An analysis on any plant repeats the Sylvester test, with other roundings. It accepts this multiple of the design's
-# own residual, and no less than some hundreds of roundings. More would let a slightly different plant pass for the same.
+# own residual, and no less than some hundreds of roundings. More would let a slightly different plant pass.
 _TRACKING_FACTOR = 100
 _TRACKING_FLOOR = 1e-13
 
