@@ -37,7 +37,7 @@ from .filters.unknown_input._filter import UnknownInputFilter, unknown_input_fil
 from .io._load import load
 from .io._record import read_record
 from .io._save import save
-from .reduction._balancing import ReductionSpec, balreal, balred, reducespec
+from .reduction._api import ReductionSpec, balreal, balred, reducespec
 from .reduction._irka import birka
 from .reduction._minimal import minreal
 from .reduction._result import Reduction

@@ -1,27 +1,46 @@
 """The Gramian equations of one system, with the solver that suits its size."""
 
-from collections.abc import Callable
+import enum
+import logging
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass, replace
-from typing import Any
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
-from ..errors import SolverError, StabilityError, warn
-from ..numerics._arrays import Array, dense, nonzero
+from ..errors import FailureReason, SolverError, StabilityError, warn
+from ..numerics._arrays import Array, dense, nonzero, sym
 from ..numerics._dense_gramians import DenseGramians, Divergent, Unstable
-from ..numerics._family import Family
-from ..numerics._low_rank import SparseGramians
-from ..numerics._scaling import power_of_two, state_scale
+from ..numerics._low_rank import MAX_FACTOR_ENTRIES, SparseGramians
+from ..numerics._scaling import power_of_two
 from ..support._arguments import choice, positive, require_dense_size, whole
 from ..support._jobs import on_one_thread
-from ..systems._bilinear import BilinearSS
+from ..support._types import Operating
+from ..systems._lpv import LPVSystem
+from ..systems._view import PlantView
 
+_log = logging.getLogger(__name__)
+
+# "auto" solves a sparse model densely up to this size, where that takes seconds and is the more accurate.
 DENSE_UP_TO = 1000
+# Where the low-rank solver falls short, "auto" turns to the dense one up to this size, at a cost of minutes.
 DENSE_RESCUE_UP_TO = 3000
+# The relative residual that the low-rank solver aims for. A larger one is a warning.
 TOLERANCE = 1e-7
+# A residual above this leaves no more than the leading Hankel values, and is an error.
+_USELESS_RESIDUAL = 1e-3
+# A suggested scale brings rho here: N still counts, and the series converges quickly.
+_WORKING_RADIUS = 0.5
+
+
+class Gramian(enum.Enum):
+    """Which of the two. The values are those of `gram`'s argument."""
+
+    CONTROLLABILITY = "c"
+    OBSERVABILITY = "o"
 
 
 @dataclass(frozen=True)
@@ -49,136 +68,210 @@ class GramianInfo:
     solver: str
 
 
-def working_scale(rho: float) -> float:
-    """A scale, to two digits, that brings rho to about one half."""
-    return float(f"{np.sqrt(0.5 / rho):.2g}")
-
-
 class NoGramians(StabilityError):
-    """rho >= 1. Reduction catches this to choose a scale."""
+    """N is too strong; `rho` is the spectral radius at scale 1. Reduction catches this to choose a scale."""
 
-    rho = 1.0
+    def __init__(self, message: str, rho: float = 1.0) -> None:
+        super().__init__(message)
+        self.rho = rho
 
 
 class UnstableSystem(StabilityError):
     """A is not stable. Reduction catches this to keep the unstable modes."""
 
 
-def scaled_family(sys: BilinearSS, point: Array) -> tuple[Family, Array]:
-    """The explicit dense system about a point, in well-scaled coordinates, and their scale."""
-    family = sys._family(np.repeat(point[sys._bilinear, None], 2, axis=1))
-    family = replace(family, A=family.at(point[sys._bilinear]))
-    scale = state_scale(family.A, family.N, family.B, family.C)
-    return family.rescaled(scale), scale
+def working_scale(rho: float) -> float:
+    """A scale at which the Gramians exist, to two digits so that the user can type it."""
+    return float(f"{np.sqrt(_WORKING_RADIUS / rho):.2g}")
+
+
+def require_only_n(view: PlantView, job: str) -> None:
+    """Refuse a system with Bu, Cu or Du, for which the Gramian equations have no terms."""
+    advice = "Pass the linear system at one input, sys.freeze(u); l2gain and simulate take the system as it is."
+    view.require_constant("BCD", job, advice)
+
+
+def scaled_system(view: PlantView, point: Array) -> tuple[LPVSystem, Array]:
+    """Return the dense system in u - point, with E divided out and x = diag(d) xs well scaled, and d."""
+    system = view.lpv(np.zeros((len(view.bilinear), 2)))
+    system = system.with_matrices(A=system.A.shifted(point[view.bilinear]))
+    units = system.state_scale()
+    return system.rescaled(units), units
+
+
+def _judge(residual: float) -> None:
+    if not residual <= _USELESS_RESIDUAL:
+        raise SolverError(
+            f"The Gramian's residual is {residual:.1e}, far from the tolerance {TOLERANCE:g}. "
+            'If rho is near 1, pass a smaller scale; on a lightly damped model, try solver="dense".',
+            reason=FailureReason.SOLVER_FAILED,
+        )
+    if residual > TOLERANCE:
+        warn(f"The Gramian's relative residual is {residual:.1e}, above the tolerance {TOLERANCE:g}.")
+
+
+class _DenseSolver:
+    """Solves in scaled coordinates with E divided out, and answers in the user's."""
+
+    def __init__(self, view: PlantView, point: Array, terms: int | None) -> None:
+        require_dense_size(view.n, "The dense Gramian solver", "Pass A and N as sparse matrices.")
+        system, self._units = scaled_system(view, point)
+        self._mass = view.mass
+        self._terms = terms
+        self._inputs = {Gramian.CONTROLLABILITY: system.B.constant, Gramian.OBSERVABILITY: system.C.constant.T}
+        self._equations = DenseGramians(system.A.offset, system.N, system.discrete)
+
+    def _solve(self, which: Gramian, scale: float) -> tuple[Array, Array, float, float]:
+        """The three results of `DenseGramians.solve`, and their residual."""
+        B = self._inputs[which]
+        dual = which is Gramian.OBSERVABILITY
+        P, carried, rho = self._equations.solve(B @ B.T, dual=dual, scale=scale, terms=self._terms)
+        residual = self._equations.residual(P, carried, B, dual=dual, scale=scale)
+        _judge(residual)
+        return P, carried, rho, residual
+
+    def _unscaled(self, Z: Array, which: Gramian) -> Array:
+        """Undo the scaling, and the division by E, on the rows of Z."""
+        if which is Gramian.CONTROLLABILITY:
+            return Z * self._units[:, None]
+        return self._mass.solve(Z / self._units[:, None], transpose=True)
+
+    def matrix(self, which: Gramian, scale: float) -> Array:
+        P, *_ = self._solve(which, scale)
+        return sym(self._unscaled(self._unscaled(P, which).T, which))
+
+    def info(self, which: Gramian, scale: float) -> GramianInfo:
+        P, carried, rho, residual = self._solve(which, scale)
+        Z = self._equations.factor(P, carried, self._inputs[which], dual=which is Gramian.OBSERVABILITY, scale=scale)
+        return GramianInfo(self._unscaled(Z, which), residual, rho, "dense")
+
+
+class _LowRankSolver:
+    """Solves with the sparse matrices S A S and S E S, and answers in the user's coordinates."""
+
+    def __init__(self, view: PlantView, point: Array, terms: int | None) -> None:
+        E = sp.eye_array(view.n) if view.mass.E is None else view.mass.E
+        # Scaling both sides by the mass matrix's diagonal keeps symmetry, and evens out the mesh.
+        self._units = power_of_two(1 / np.sqrt(nonzero(np.abs(E.diagonal()))))
+        S = sp.diags_array(self._units)
+        A = sp.csr_array(S @ view.at(point).A @ S)
+        N = [sp.csr_array(S @ view.slopes[i].A @ S) for i in view.bilinear]
+        self._B = dense(view.offset.B) * self._units[:, None]
+        self._C = dense(view.offset.C) * self._units
+        self._terms = terms
+        self._equations = on_one_thread(SparseGramians, A, sp.csr_array(S @ E @ S), N, view.discrete, TOLERANCE)
+
+    def info(self, which: Gramian, scale: float) -> GramianInfo:
+        """The residual is not judged here, since the dense solver may yet take over."""
+        try:
+            if which is Gramian.CONTROLLABILITY:
+                found = on_one_thread(self._equations.controllability.solve, self._B, scale, self._terms)
+            else:
+                found = on_one_thread(self._equations.observability.solve, self._C.T, scale, self._terms)
+        except MemoryError:
+            gigabytes = 8 * MAX_FACTOR_ENTRIES / 1e9
+            raise SolverError(
+                f"The Gramian is not of low rank: its factor would pass {gigabytes:g} GB. Try terms=2.",
+                reason=FailureReason.SOLVER_FAILED,
+            ) from None
+        return GramianInfo(found.factor * self._units[:, None], found.residual, found.rho, "lowrank")
+
+    @contextmanager
+    def in_background(self, which: Gramian, scale: float) -> Iterator[Callable[[], GramianInfo]]:
+        """Run `info` in a second thread, and give the function that waits for it. Leaving the block stops it."""
+        # The outer limit holds while the two threads enter and leave their own.
+        with threadpool_limits(limits=1, user_api="blas"), ThreadPoolExecutor(1) as pool:
+            future = pool.submit(self.info, which, scale)
+            try:
+                yield future.result
+            finally:
+                self._equations.cancelled.set()
+                wait([future])
+                self._equations.cancelled.clear()
 
 
 class Gramians:
-    def __init__(self, sys: BilinearSS, about: Any = None, terms: int | None = None, solver: str = "auto") -> None:
-        self.sys, self.point = sys, sys._point(0 if about is None else about, "about")
-        self.terms = None if terms is None else whole(terms, "terms")
-        self._automatic = choice(solver, "solver", ("auto", "dense", "lowrank")) == "auto"
-        large = sp.issparse(sys.A) and sys.nstates > DENSE_UP_TO
-        self._use(solver == "lowrank" or (self._automatic and large))
+    """The Gramians of a system at any scale, for the length of one call. The options are those of `gram`."""
 
-    def _use(self, low_rank: bool) -> None:
-        sys, self.low_rank = self.sys, low_rank
-        try:
-            if low_rank:
-                E = sp.eye_array(sys.nstates) if sys.E is None else sys.E
-                # Scaling both sides by the mass matrix's diagonal keeps symmetry, and evens out the mesh.
-                self._scale = power_of_two(1 / np.sqrt(nonzero(np.abs(E.diagonal()))))
-                S = sp.diags_array(self._scale)
-                A, E, *N = (
-                    sp.csr_array(S @ M @ S) for M in (sys._frozen(self.point), E, *(sys.N[i] for i in sys._bilinear))
-                )
-                self._sides = dense(sys.B) * self._scale[:, None], (dense(sys.C) * self._scale).T
-                self._sparse = on_one_thread(SparseGramians, A, E, N, bool(sys.dt), TOLERANCE)
-            else:
-                require_dense_size(sys.nstates, "The dense Gramian solver", "Pass A and N as sparse matrices.")
-                family, self._scale = scaled_family(sys, self.point)
-                self._sides = family.B, family.C.T
-                self._dense = DenseGramians(family.A, family.N, family.discrete)
-        except Unstable:
-            raise self._unstable() from None
+    def __init__(
+        self, view: PlantView, about: Operating | None = None, terms: int | None = None, solver: str = "auto"
+    ) -> None:
+        require_only_n(view, "The Gramian solver")
+        self._view = view
+        self._point = view.point(0 if about is None else about, "about")
+        self._terms = None if terms is None else whole(terms, "terms")
+        automatic = choice(solver, "solver", ("auto", "dense", "lowrank")) == "auto"
+        self._may_turn_dense = automatic and view.n <= DENSE_RESCUE_UP_TO
+        large_and_sparse = sp.issparse(view.offset.A) and view.n > DENSE_UP_TO
+        kind = _LowRankSolver if solver == "lowrank" or (automatic and large_and_sparse) else _DenseSolver
+        with self._explained():
+            self._solver: _DenseSolver | _LowRankSolver = kind(view, self._point, self._terms)
 
-    def _unstable(self) -> UnstableSystem:
-        return UnstableSystem(
-            "The Gramians do not exist: A has a pole that is unstable or on the stability boundary. "
-            + ("Pass about=u0 with an input at which A + sum u0_i N_i is stable." if self.sys._bilinear else "")
-        )
+    @property
+    def low_rank(self) -> bool:
+        return isinstance(self._solver, _LowRankSolver)
 
-    def _divergent(self, rho: float, scale: float) -> NoGramians:
-        error = NoGramians(
-            f"The Gramians do not exist: N is too strong, with rho = {scale**2 * rho:.4g} >= 1. "
-            f"Pass scale={working_scale(rho):g}, which weights N less in the Gramian equations only."
-        )
-        error.rho = rho
-        return error
-
-    def _judge(self, residual: float) -> None:
-        if not residual <= 1e-3:
-            raise SolverError(
-                f"The Gramian's residual is {residual:.1e}, far from the tolerance {TOLERANCE:g}. "
-                'If rho is near 1, pass a smaller scale; on a lightly damped model, try solver="dense".'
-            )
-        if residual > TOLERANCE:
-            warn(f"The Gramian's relative residual is {residual:.1e}, above the tolerance {TOLERANCE:g}.")
-
-    def _dense_solve(self, dual: bool, scale: float) -> tuple[Array, Array, float, float]:
-        try:
-            P, carried, rho = self._dense.solve(self._sides[dual] @ self._sides[dual].T, dual, scale, self.terms)
-        except Divergent as error:
-            raise self._divergent(error.rho, scale) from None
-        residual = self._dense.residual(P, carried, self._sides[dual], dual, scale)
-        self._judge(residual)
-        return P, carried, rho, residual
-
-    def _physical(self, Z: Array, dual: bool) -> Array:
-        """Undo the scaling, and the division by E, on the rows of Z."""
-        if self.low_rank or not dual:
-            return Z * self._scale[:, None]
-        return self.sys._divide(Z / self._scale[:, None], transpose=True)
-
-    def matrix(self, dual: bool, scale: float) -> Array:
-        if self.low_rank:
-            Z = self.info(dual, scale).factor
+    def matrix(self, which: Gramian, scale: float) -> Array:
+        """The whole Gramian."""
+        scale = positive(scale, "scale", zero=True)
+        if isinstance(self._solver, _LowRankSolver):
+            Z = self.info(which, scale).factor
             return Z @ Z.T
-        P = self._physical(self._physical(self._dense_solve(dual, scale)[0], dual).T, dual)
-        return (P + P.T) / 2
+        with self._explained(scale):
+            return self._solver.matrix(which, scale)
 
-    def _low_rank(self, dual: bool, scale: float) -> tuple[Array, float, float]:
-        return on_one_thread(self._sparse.factor, self._sides[dual], dual, scale or 1.0, self.terms if scale else 1)
+    def info(self, which: Gramian, scale: float) -> GramianInfo:
+        """The Gramian's factor."""
+        scale = positive(scale, "scale", zero=True)
+        with self._explained(scale):
+            return self._accepted(self._solver.info(which, scale), which, scale)
 
     def both(self, scale: float) -> tuple[GramianInfo, GramianInfo]:
-        """Sparse solves gain nothing from BLAS threads, so the two Gramians run side by side instead."""
-        if not self.low_rank:
-            return self.info(False, scale), self.info(True, scale)
+        """The factors of the controllability and the observability Gramian."""
         scale = positive(scale, "scale", zero=True)
-        with threadpool_limits(limits=1, user_api="blas"), ThreadPoolExecutor(1) as pool:
-            second = pool.submit(self._low_rank, True, scale)
-            try:
-                return self.info(False, scale), self.info(True, scale, second.result)
-            finally:
-                self._sparse.abandoned = not second.done()
-                wait([second])
-                self._sparse.abandoned = False
+        if isinstance(self._solver, _DenseSolver):
+            return self.info(Gramian.CONTROLLABILITY, scale), self.info(Gramian.OBSERVABILITY, scale)
+        # Sparse solves gain nothing from BLAS threads, so the two Gramians run side by side instead.
+        with self._solver.in_background(Gramian.OBSERVABILITY, scale) as await_second:
+            first = self.info(Gramian.CONTROLLABILITY, scale)
+            if not self.low_rank:
+                return first, self.info(Gramian.OBSERVABILITY, scale)
+            with self._explained(scale):
+                return first, self._accepted(await_second(), Gramian.OBSERVABILITY, scale)
 
-    def info(self, dual: bool, scale: float, started: Callable[[], tuple] | None = None) -> GramianInfo:
-        scale = positive(scale, "scale", zero=True)
-        if not self.low_rank:
-            P, carried, rho, residual = self._dense_solve(dual, scale)
-            Z = self._dense.factor(P, carried, self._sides[dual], dual, scale)
-            return GramianInfo(self._physical(Z, dual), residual, rho, "dense")
+    def _accepted(self, found: GramianInfo, which: Gramian, scale: float) -> GramianInfo:
+        """Return the result, or the dense solver's if a low-rank one falls short and "auto" allows that."""
+        _log.info(
+            "The %s Gramian of %d states (%s, scale %g): rank %d, residual %.1e, rho %.4g",
+            which.name.lower(),
+            self._view.n,
+            found.solver,
+            scale,
+            found.factor.shape[1],
+            found.residual,
+            found.rho,
+        )
+        if found.solver == "dense":
+            return found
+        if found.residual > TOLERANCE and self._may_turn_dense:
+            self._solver = _DenseSolver(self._view, self._point, self._terms)
+            return self.info(which, scale)
+        _judge(found.residual)
+        return found
+
+    @contextmanager
+    def _explained(self, scale: float = 1.0) -> Iterator[None]:
+        """Turn the solvers' exceptions into errors that name the option to change."""
         try:
-            Z, residual, rho = started() if started else self._low_rank(dual, scale)
-        except Divergent as error:
-            raise self._divergent(error.rho, scale) from None
+            yield
         except Unstable:
-            raise self._unstable() from None
-        except MemoryError:
-            raise SolverError("The Gramian is not of low rank: its factor would pass 1.6 GB. Try terms=2.") from None
-        if residual > TOLERANCE and self._automatic and self.sys.nstates <= DENSE_RESCUE_UP_TO:
-            self._use(False)
-            return self.info(dual, scale)
-        self._judge(residual)
-        return GramianInfo(self._physical(Z, dual), residual, rho, "lowrank")
+            message = "The Gramians do not exist: A has a pole that is unstable or on the stability boundary. "
+            if self._view.bilinear:
+                message += "Pass about=u0 with an input at which A + sum u0_i N_i is stable."
+            raise UnstableSystem(message) from None
+        except Divergent as error:
+            raise NoGramians(
+                f"The Gramians do not exist: N is too strong, with rho = {scale**2 * error.rho:.4g} >= 1. "
+                f"Pass scale={working_scale(error.rho):g}, which weights N less in the Gramian equations only.",
+                error.rho,
+            ) from None

@@ -1,23 +1,29 @@
 """Gramians, Hankel singular values and the H2 norm."""
 
-from typing import Any
-
 import numpy as np
 
 from ..numerics._arrays import Array
-from ..support._arguments import choice, positive, require_dense_size
-from ..systems._bilinear import as_bilinear
-from ._gramian_solver import GramianInfo, Gramians
+from ..support._arguments import choice, require_dense_size
+from ..support._types import Operating
+from ..systems._bilinear import Plant, as_bilinear, view_of
+from ._gramian_solver import Gramian, GramianInfo, Gramians
 
 __all__ = ["GramianInfo", "gram", "gram_info", "h2norm", "hsvd"]
 
+_TYPES = {
+    "c": Gramian.CONTROLLABILITY,
+    "o": Gramian.OBSERVABILITY,
+    "cf": Gramian.CONTROLLABILITY,
+    "of": Gramian.OBSERVABILITY,
+}
+
 
 def gram(
-    sys: Any,
+    sys: Plant,
     type: str,
     *,
     scale: float = 1.0,
-    about: Any = None,
+    about: Operating | None = None,
     terms: int | None = None,
     solver: str = "auto",
 ) -> Array:
@@ -34,7 +40,7 @@ def gram(
     type : {"c", "o", "cf", "of"}
         "cf" and "of" give an n x k factor Z with ``Z @ Z.T`` the Gramian. (`control.gram` gives Z'.)
     scale : float
-        Replaces N by ``scale * N`` in the equation, and so rho by ``scale**2 * rho``.
+        Replaces N by ``scale * N`` in the Gramian equations, and so rho by ``scale**2 * rho``.
     about : float, array or dict, optional
         An input u0; ``A + sum_i u0_i N_i`` takes A's place.
     terms : int, optional
@@ -49,71 +55,188 @@ def gram(
     Raises
     ------
     StabilityError
-        If the Gramian does not exist. The message gives rho and a scale that works.
+        If A is not stable, or rho >= 1. The message gives rho and a scale that works.
+    SolverError
+        If the relative residual stays above 1e-3. One above 1e-7 is a warning.
+    ArgumentError
+        If the system has Bu, Cu or Du.
+
+    See Also
+    --------
+    gram_info, hsvd, h2norm
+
+    References
+    ----------
+    P. Benner and T. Damm, "Lyapunov equations, energy functionals, and model order reduction of
+    bilinear and stochastic systems", SIAM J. Control Optim. 49, 2011.
 
     Examples
     --------
     >>> bc.gram(bc.bss(-1, 1, 1, 1), "c").round(12)
     array([[1.]])
     """
-    system, kind = as_bilinear(sys), choice(type, "type", ("c", "o", "cf", "of"))
-    if len(kind) == 2:
-        return gram_info(system, kind[0], scale=scale, about=about, terms=terms, solver=solver).factor
-    require_dense_size(system.nstates, "A whole Gramian", f'Ask for its low-rank factor, with "{kind}f".')
-    return Gramians(system, about, terms, solver).matrix(kind == "o", positive(scale, "scale", zero=True))
+    view = view_of(as_bilinear(sys))
+    which = _TYPES[choice(type, "type", list(_TYPES))]
+    if type.endswith("f"):
+        return Gramians(view, about, terms, solver).info(which, scale).factor
+    require_dense_size(view.n, "A whole Gramian", f'Ask for its low-rank factor, with "{type}f".')
+    return Gramians(view, about, terms, solver).matrix(which, scale)
 
 
 def gram_info(
-    sys: Any,
+    sys: Plant,
     type: str,
     *,
     scale: float = 1.0,
-    about: Any = None,
+    about: Operating | None = None,
     terms: int | None = None,
     solver: str = "auto",
 ) -> GramianInfo:
     """Return a Gramian's factor Z, with ``Z @ Z.T`` the Gramian, its residual and rho.
 
-    The arguments are those of `gram`, with `type` "c" or "o".
+    The equation is ``A P E' + E P A' + sum_i N_i P N_i' + B B' = 0``, its discrete form or its dual.
+
+    Parameters
+    ----------
+    sys : BilinearSS or control.StateSpace
+    type : {"c", "o"}
+        The controllability or the observability Gramian.
+    scale : float
+        Replaces N by ``scale * N`` in the Gramian equations, and so rho by ``scale**2 * rho``.
+    about : float, array or dict, optional
+        An input u0; ``A + sum_i u0_i N_i`` takes A's place.
+    terms : int, optional
+        Keep this many terms of the Gramian's series. The sum exists for every stable A.
+    solver : {"auto", "dense", "lowrank"}
+        "auto" is low-rank for a sparse model of more than 1000 states.
+
+    Returns
+    -------
+    GramianInfo
+
+    Raises
+    ------
+    StabilityError
+        If A is not stable, or rho >= 1. The message gives rho and a scale that works.
+    SolverError
+        If the relative residual stays above 1e-3. One above 1e-7 is a warning.
+    ArgumentError
+        If the system has Bu, Cu or Du.
+
+    See Also
+    --------
+    gram : The equations, and the meaning of rho.
 
     Examples
     --------
     >>> bc.gram_info(bc.models.example1(), "o").residual < 1e-12
     True
     """
-    dual = choice(type, "type", ("c", "o", "cf", "of"))[0] == "o"
-    return Gramians(as_bilinear(sys), about, terms, solver).info(dual, scale)
+    which = _TYPES[choice(type, "type", list(_TYPES))]
+    return Gramians(view_of(as_bilinear(sys)), about, terms, solver).info(which, scale)
 
 
-def hsvd(sys: Any, *, scale: float = 1.0, about: Any = None, terms: int | None = None, solver: str = "auto") -> Array:
-    """Return the Hankel singular values, those of ``Zq' E Zp``, largest first.
+def hsvd(
+    sys: Plant,
+    *,
+    scale: float = 1.0,
+    about: Operating | None = None,
+    terms: int | None = None,
+    solver: str = "auto",
+) -> Array:
+    """Return the Hankel singular values: those of ``Zq' E Zp``, for Gramians ``Zp Zp'`` and ``Zq Zq'``.
 
-    The arguments are those of `gram`. The dense solver gives n values, and the low-rank one as
-    many as it resolves.
+    Parameters
+    ----------
+    sys : BilinearSS or control.StateSpace
+    scale : float
+        Replaces N by ``scale * N`` in the Gramian equations, and so rho by ``scale**2 * rho``.
+    about : float, array or dict, optional
+        An input u0; ``A + sum_i u0_i N_i`` takes A's place.
+    terms : int, optional
+        Keep this many terms of the Gramian's series. The sum exists for every stable A.
+    solver : {"auto", "dense", "lowrank"}
+        "auto" is low-rank for a sparse model of more than 1000 states.
+
+    Returns
+    -------
+    array
+        Largest first. The dense solver gives n values, and the low-rank one as many as it resolves.
+
+    Raises
+    ------
+    StabilityError
+        If A is not stable, or rho >= 1. The message gives rho and a scale that works.
+    SolverError
+        If the relative residual stays above 1e-3. One above 1e-7 is a warning.
+    ArgumentError
+        If the system has Bu, Cu or Du.
+
+    See Also
+    --------
+    gram : The equations, and the meaning of rho.
+    reducespec : The same values, with reduced models of any order.
 
     Examples
     --------
     >>> bc.hsvd(bc.models.example1()).round(4)
     array([2.2886, 1.0354, 0.5477, 0.4071])
     """
-    system = as_bilinear(sys)
-    gramians = Gramians(system, about, terms, solver)
-    Zp, Zq = (info.factor for info in gramians.both(scale))
-    values = np.linalg.svd(Zq.T @ system._weigh(Zp), compute_uv=False)
-    return values if gramians.low_rank else np.pad(values, (0, system.nstates - len(values)))
+    view = view_of(as_bilinear(sys))
+    gramians = Gramians(view, about, terms, solver)
+    P, Q = gramians.both(scale)
+    values = np.linalg.svd(Q.factor.T @ view.mass.times(P.factor), compute_uv=False)
+    return values if gramians.low_rank else np.pad(values, (0, view.n - len(values)))
 
 
-def h2norm(sys: Any, *, scale: float = 1.0, about: Any = None, terms: int | None = None, solver: str = "auto") -> float:
+def h2norm(
+    sys: Plant,
+    *,
+    scale: float = 1.0,
+    about: Operating | None = None,
+    terms: int | None = None,
+    solver: str = "auto",
+) -> float:
     """Return ``sqrt(trace(C P C'))``, with P the controllability Gramian.
 
     In discrete time, ``trace(D D')`` is added under the root. In continuous time D is left out:
-    with it, every norm would be infinite. The arguments are those of `gram`.
+    with it, every norm would be infinite.
+
+    Parameters
+    ----------
+    sys : BilinearSS or control.StateSpace
+    scale : float
+        Replaces N by ``scale * N`` in the Gramian equations, and so rho by ``scale**2 * rho``.
+    about : float, array or dict, optional
+        An input u0; ``A + sum_i u0_i N_i`` takes A's place.
+    terms : int, optional
+        Keep this many terms of the Gramian's series. The sum exists for every stable A.
+    solver : {"auto", "dense", "lowrank"}
+        "auto" is low-rank for a sparse model of more than 1000 states.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    StabilityError
+        If A is not stable, or rho >= 1. The message gives rho and a scale that works.
+    SolverError
+        If the relative residual stays above 1e-3. One above 1e-7 is a warning.
+    ArgumentError
+        If the system has Bu, Cu or Du.
+
+    See Also
+    --------
+    gram : The equations, and the meaning of rho.
 
     Examples
     --------
     >>> round(bc.h2norm(bc.models.example1()), 5)
     2.19994
     """
-    system = as_bilinear(sys)
-    Z = Gramians(system, about, terms, solver).info(False, scale).factor
-    return float(np.hypot(np.linalg.norm(system.C @ Z), np.linalg.norm(system.D) if system.dt else 0.0))
+    view = view_of(as_bilinear(sys))
+    Z = Gramians(view, about, terms, solver).info(Gramian.CONTROLLABILITY, scale).factor
+    direct = np.linalg.norm(view.offset.D) if view.discrete else 0.0
+    return float(np.hypot(np.linalg.norm(view.offset.C @ Z), direct))

@@ -1,4 +1,10 @@
-"""Gramians of a dense bilinear system: A P + P A' + sum N_i P N_i' + B B' = 0, or its discrete form."""
+"""Gramians of a dense bilinear system: A P + P A' + sum N_i P N_i' + B B' = 0, or its discrete form.
+
+With L(X) = -Lyap^-1(sum N_i X N_i') and P_1 the linear Gramian, P = P_1 + L(P). The Gramian is the
+sum of the series P_1 + L(P_1) + ..., which converges if the spectral radius rho of L is below 1. It is
+found by GMRES, which stays fast as rho nears 1 (Damm, Numer. Linear Algebra Appl. 15, 2008). Each step
+costs O(n^3). For rho > 1 the equation still has a solution, but an indefinite one, so rho is checked.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -8,10 +14,28 @@ import numpy as np
 import scipy.linalg as la
 
 from ._arrays import EPS, Array, instability, psd_factor, sym
-from ._lyapunov import Lyapunov, fixed_point, spectral_radius
+from ._krylov import fixed_point, spectral_radius
+from ._lyapunov import Coupling, Lyapunov
 
-_HAMMARLING_UP_TO = 600
+# Up to this size, full accuracy takes about a second. Above it, speed counts: the equation is solved
+# in mixed precision, and P is factored by its eigenvalues.
+_FULL_ACCURACY_UP_TO = 600
+_FULL_ACCURACY_TOLERANCE = 1e-14
+_MIXED_PRECISION_TOLERANCE = 5e-9  # two corrections in single precision reach this
+# Up to this size, rho gets an Arnoldi run of its own. Above it, that is spent only if the estimate from GMRES,
+# which sees just the states that B reaches, is near 1.
 _EXACT_RADIUS_UP_TO = 300
+_DOUBTFUL_RADIUS = 0.9
+# A radius above this cannot be told from 1.
+_CRITICAL_RADIUS = 1 - 1e-9
+# Relative to the largest pole: the round-off in a simple pole, and how far that in a multiple pole
+# may reach, which is EPS**(1/k) for a Jordan block of size k, up to 4.
+_POLE_ROUND_OFF = 300 * EPS
+_MAX_SCATTER = 1e-4
+# The stable members of such a cluster lie at most this many times further from the boundary than the others.
+_SCATTER_SPREAD = 3
+# Round-off in A P alone, which is large in a stiff model, counts as a relative residual of at most this.
+_ROUND_OFF_RESIDUAL = 1e-10
 
 
 class Divergent(Exception):
@@ -28,85 +52,133 @@ class Unstable(Exception):
 
 def unstable_poles(poles: Array, discrete: bool) -> Array:
     """A mask of the poles that are not stable beyond round-off."""
-    excess, size = instability(poles, discrete), np.abs(poles).max(initial=0.0)
+    excess = instability(poles, discrete)
+    size = np.abs(poles).max(initial=0.0)
     # Round-off scatters a multiple pole on the boundary to both sides of it.
-    scatter = excess[(excess > 0) & (excess < 1e-4 * size)].max(initial=0.0)
-    return excess >= -max(300 * EPS * size, 3 * scatter)
+    scatter = excess[(excess > 0) & (excess < _MAX_SCATTER * size)].max(initial=0.0)
+    return excess >= -max(_POLE_ROUND_OFF * size, _SCATTER_SPREAD * scatter)
 
 
 class DenseGramians:
-    """Both Gramians from one Schur form. With `dual`, B stands for C' and every matrix is transposed."""
+    """Both Gramians from one Schur form. Raises `Unstable` unless A is stable.
+
+    In each method, `dual` selects the observability Gramian: B stands for C', and A and N are
+    transposed. `scale` multiplies N.
+    """
 
     def __init__(self, A: Array, N: Sequence[Array], discrete: bool) -> None:
-        self._A, self._N, self._discrete = A, [M for M in N if M.any()], discrete
-        self._solver = Lyapunov(A, discrete, quick=bool(self._N) and len(A) > _HAMMARLING_UP_TO)
+        self._A = A
+        self._N = [M for M in N if M.any()]
+        self._discrete = discrete
+        self._is_large = len(A) > _FULL_ACCURACY_UP_TO
+        self._solver = Lyapunov(A, discrete, quick=self._is_large and bool(self._N))
         if unstable_poles(self._solver.poles, discrete).any():
             raise Unstable
 
-    def _side(self, dual: bool) -> tuple[Lyapunov, Array, list[Array]]:
+    def _matrices(self, dual: bool) -> tuple[Array, list[Array]]:
         if dual:
-            return self._solver.transposed(), self._A.T, [M.T for M in self._N]
-        return self._solver, self._A, self._N
+            return self._A.T, [M.T for M in self._N]
+        return self._A, self._N
 
     @cached_property
     def rho(self) -> float:
-        start = self._solver.triangular(np.eye(len(self._A)))
-        return spectral_radius(self._solver.coupling(self._N), start) if self._N else 0.0
+        """The spectral radius at scale 1, which both equations share."""
+        if not self._N:
+            return 0.0
+        definite = self._solver.triangular(np.eye(len(self._A)))
+        return spectral_radius(self._solver.coupling(self._N), definite)
 
     def solve(self, W: Array, dual: bool, scale: float, terms: int | None) -> tuple[Array, Array, float]:
-        """For W = B B', return the Gramian, the part of it that the N terms carry, and rho as far as it was seen."""
-        solver, _, N = self._side(dual)
-        step = solver.coupling(N)
+        """Return (P, carried, rho) with A P + P A' + scale^2 sum N carried N' + W = 0.
+
+        `carried` is P itself, or for a sum of the first `terms`, P without the last of them. rho is
+        0 where it was not needed. Raises `Divergent` if the whole series is asked for and has no sum.
+        """
+        solver = self._solver.transposed() if dual else self._solver
+        _, N = self._matrices(dual)
+        coupling = solver.coupling(N)
         X = term = solver.triangular(sym(solver.into @ W @ solver.into.T))
         rho = 0.0
         if terms is not None:
             for _ in range(terms - 1):
-                term = scale**2 * step(term)
+                term = scale**2 * coupling(term)
                 X = X + term
         elif N:
-            if len(X) <= _EXACT_RADIUS_UP_TO and scale**2 * self.rho >= 1 - 1e-9:
-                raise Divergent(self.rho)
-            large = len(X) > _HAMMARLING_UP_TO
-            X, rho = step.refined(X, 5e-9, scale**2) if large else fixed_point(step, X, 1e-14, scale**2)
-            # The solver's own estimate is cheap, and is refined only when it matters.
-            rho = self.rho if len(X) <= _EXACT_RADIUS_UP_TO or scale**2 * rho > 0.9 else rho
-            if scale**2 * rho >= 1 - 1e-9:
-                raise Divergent(rho)
+            X, rho = self._whole_series(coupling, X, scale)
         P = sym(solver.U @ X @ solver.U.T)
-        return P, P if terms is None else P - solver.U @ term @ solver.U.T, rho
+        carried = P if terms is None else P - solver.U @ term @ solver.U.T
+        return P, carried, rho
+
+    def _whole_series(self, coupling: Coupling, first: Array, scale: float) -> tuple[Array, float]:
+        exact_radius = len(first) <= _EXACT_RADIUS_UP_TO
+        if exact_radius:
+            self._require_convergence(scale)
+        if self._is_large:
+            X, estimate = coupling.refined(first, _MIXED_PRECISION_TOLERANCE, scale**2)
+        else:
+            X, estimate = fixed_point(coupling, first, _FULL_ACCURACY_TOLERANCE, scale**2)
+        if exact_radius or scale**2 * estimate > _DOUBTFUL_RADIUS:
+            self._require_convergence(scale)
+            return X, self.rho
+        return X, estimate
+
+    def _require_convergence(self, scale: float) -> None:
+        if scale**2 * self.rho >= _CRITICAL_RADIUS:
+            raise Divergent(self.rho)
 
     def residual(self, P: Array, carried: Array, B: Array, dual: bool, scale: float) -> float:
-        """The residual's norm relative to that of the equation's terms."""
-        _, A, N = self._side(dual)
+        """The Frobenius norm of the residual of `solve`, relative to that of the source terms."""
+        A, N = self._matrices(dual)
         AP = A @ P
+        linear_part = AP @ A.T - P if self._discrete else AP + AP.T
         source = sum((scale**2 * M @ carried @ M.T for M in N), B @ B.T)
-        size = la.norm(source) + EPS / 1e-10 * la.norm(A) * la.norm(P)  # the second term is round-off's share
-        return float(la.norm((AP @ A.T - P if self._discrete else AP + AP.T) + source) / (size or 1.0))
+        size = la.norm(source) + EPS / _ROUND_OFF_RESIDUAL * la.norm(A) * la.norm(P)
+        return float(la.norm(linear_part + source) / (size or 1.0))
 
     def factor(self, P: Array, carried: Array, B: Array, dual: bool, scale: float) -> Array:
-        """Z with Z Z' = P. Hammarling's method finds it without squaring, which keeps the small values."""
+        """Z with Z Z' = P, from the results of `solve`.
+
+        P solves the linear equation with the inputs [B, scale N_i carried^(1/2)]. Hammarling's method
+        (IMA J. Numer. Anal. 2, 1982) finds Z from these without squaring, which keeps the small values.
+        """
         from slycot import sb03od
 
-        n, (_, A, N) = len(P), self._side(dual)
-        if n > _HAMMARLING_UP_TO or not B.size:
+        if self._is_large or not B.size:
             return psd_factor(P, EPS)
-        Z = psd_factor(carried, 4 * EPS) if N else B[:, :0]
-        R = la.qr(np.hstack([B, *(scale * M @ Z for M in N)]).T, mode="r")[0][:n]
+        n = len(P)
+        A, N = self._matrices(dual)
+        inputs = [B]
+        if N:
+            root = psd_factor(carried, 4 * EPS)  # smaller eigenvalues are round-off, and would look reachable
+            inputs += [scale * M @ root for M in N]
+        # SLICOT takes the transposed inputs as at most n rows of a square array.
+        R = la.qr(np.hstack(inputs).T, mode="r")[0][:n]
+        padded = np.pad(R, ((0, n - len(R)), (0, 0)))
+        time = "D" if self._discrete else "C"
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            padded = np.pad(R, ((0, n - len(R)), (0, 0)))
-            U, shrink, _ = sb03od(n, len(R), A.T.copy(), np.zeros((n, n)), padded, "D" if self._discrete else "C")
-        return np.triu(U).T / shrink
+            warnings.simplefilter("ignore")  # it warns of poles near the boundary, which were judged already
+            U, overflow_scale, _ = sb03od(n, len(R), A.T.copy(), np.zeros((n, n)), padded, time)
+        return np.triu(U).T / overflow_scale
 
 
 def split_unstable(A: Array, discrete: bool) -> tuple[Array, Array, int]:
-    """Return (T, T^-1, k) such that T^-1 A T is block diagonal, with the k unstable poles first."""
+    """Return (T, T^-1, k) such that T^-1 A T is block diagonal, with the k poles that are not stable first.
+
+    An ordered Schur form separates the poles, and a Sylvester equation removes its upper right block.
+    """
+    identity = np.eye(len(A))
     poles = np.linalg.eigvals(A)
-    excess, bad = instability(poles, discrete), unstable_poles(poles, discrete)
-    if bad.all() or not bad.any():
-        return np.eye(len(A)), np.eye(len(A)), int(bad.sum())
-    edge = (excess[bad].min() + excess[~bad].max()) / 2
-    T, U, k = la.schur(A, sort=lambda re, im=0.0: instability(np.array(re + 1j * im), discrete) > edge)
-    shear = np.eye(len(A))
+    unstable = unstable_poles(poles, discrete)
+    if unstable.all() or not unstable.any():
+        return identity, identity.copy(), int(unstable.sum())
+    # The Schur form's poles differ from these by round-off, so the line is drawn midway between the groups.
+    excess = instability(poles, discrete)
+    dividing_line = (excess[unstable].min() + excess[~unstable].max()) / 2
+
+    def comes_first(real: float, imag: float = 0.0) -> Array:
+        return instability(np.array(real + 1j * imag), discrete) > dividing_line
+
+    T, U, k = la.schur(A, sort=comes_first)
+    shear = np.zeros_like(identity)
     shear[:k, k:] = la.solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
-    return U @ shear, (2 * np.eye(len(A)) - shear) @ U.T, k
+    return U @ (identity + shear), (identity - shear) @ U.T, k

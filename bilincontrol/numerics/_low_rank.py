@@ -1,222 +1,240 @@
-"""Low-rank Gramians of a large sparse bilinear system. No n x n matrix is formed.
+"""Low-rank Gramians of a large sparse bilinear system: A P E' + E P A' + sum N_i P N_i' + B B' = 0.
 
-The Gramian solves the linear equation whose right-hand side is F_1 F_1' + F_2 F_2' + ..., where
-F_1 = B and F_{k+1} is N times the factor of the k-th term. Each term is a low-rank ADI solve, to
-the accuracy that its size calls for, with the same few factorisations throughout.
+P is the sum of the series P_1 + P_2 + ..., whose terms solve linear equations
+(Damm, Numer. Linear Algebra Appl. 15, 2008):
+
+    A P_k E' + E P_k A' + F_k F_k' = 0,    F_1 = B,    F_{k+1} F_{k+1}' = sum_i N_i P_k N_i'.
+
+1. Find the sources F_2, F_3, ... in turn, each by an ADI solve to the accuracy that its size calls for.
+   A source is zero outside the rows that N has, so only those are stored, and no P_k is.
+2. Once each source is rho times the last, sum the rest as a geometric series.
+3. Solve one linear equation with all the sources, for the factor of P.
+4. Estimate the residual of the bilinear equation. The shares of the tolerance below only steer the
+   work; this residual is what says whether it sufficed.
+
+All solves share a few sparse factorisations, and no n x n matrix is formed.
 """
 
-import threading
-from collections.abc import Callable, Iterator, Sequence
+import logging
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ._arrays import Array, Matrix, is_zero, psd_factor
+from ._adi import LowRankADI, ShiftedPencil, compressed, real_shifts
+from ._arrays import Array, Matrix, is_zero
 from ._dense_gramians import Divergent, Unstable
-from ._lyapunov import extend_arnoldi
-from ._pencil import LU, is_singular
+from ._pencil import is_singular
 
-_MAX_SHIFTS = 120
-_MAX_CYCLES = 40
-_SLOW = 16
+_log = logging.getLogger(__name__)
+
+# A factor may have this many entries, which is 1.6 GB. Past that the Gramian is not of low rank.
+MAX_FACTOR_ENTRIES = 2e8
+# Blocks wait for compression until they have this many entries, or twice the columns of the factor so far.
+# Fewer and larger compressions cost less in all.
+_WAITING_ENTRIES = 3e7
+# An N_i with up to this many rows has its source compressed alone, by an eigenproblem of at most that size.
+_FEW_ROWS = 1500
+
+# The share of the tolerance for step 1, and again for step 3. The rest is for errors that add up.
+_STAGE_SHARE = 0.1
+# Of a term's share, what the compression of its source may drop.
+_SOURCE_SHARE = 0.25
+# A compression that is repeated on the same sum may drop this share each time.
+_REPEATED_SHARE = 0.1
+# The same for sources on many rows: they have many more directions to drop, whose errors add up.
+_MANY_ROWS_SHARE = 0.01
+# The geometric tail is taken when its estimated error is this share of the goal, as the estimate is of first order.
+_TAIL_SHARE = 0.1
+
+# Enough for the sources to settle on the dominant direction, unless a second one is within a few percent of it.
 _MAX_TERMS = 400
-_MAX_ENTRIES = 2e8
+# The series multiplies an error in a term by 1 / (1 - rho). Terms are solved more accurately for that, down to
+# this value of 1 - rho.
+_LEAST_GAP = 0.02
+# While the terms grow, they only serve to find rho, and this relative accuracy gives the digits that are reported.
+_GROWING_ACCURACY = 1e-4
+# The series diverges if the ratio of its terms has settled to this fraction, and is above 1 by this many
+# times its last change. Terms may grow for a while in a series that converges.
+_SETTLED = 5e-3
+_CLEAR_OF_ONE = 5
+
+# This many random vectors give a Frobenius norm to about 20 %, or better.
+_PROBES = 16
 
 
-def _compressed(Z: Array, floor: float, slow: Array | None = None) -> Array:
-    """Drop the directions of Z Z' whose eigenvalues are below `floor`, counting `slow @ Z` in their size."""
-    if Z.shape[1] > len(Z):
-        Z = psd_factor(Z @ Z.T)
-    gram = Z.T @ Z
-    if slow is not None:
-        gram += (slow @ Z).T @ (slow @ Z)
-    values, vectors = np.linalg.eigh(gram)
-    return Z @ vectors[:, values > max(floor, 1e-15 * values.max(initial=0.0))]
+class LowRankGramian(NamedTuple):
+    """P = factor factor', the relative residual of its equation, and an estimate of rho at scale 1."""
+
+    factor: Array
+    residual: float
+    rho: float
 
 
-def _gathered(blocks: Iterator[Array], rows: int, floor: float) -> Array:
+def _joined(blocks: Iterator[Array], n: int, floor: float) -> Array:
     """Join blocks of columns, compressing as they come so that memory stays near the rank."""
-    Z, waiting = np.zeros((rows, 0)), []
+    Z = np.zeros((n, 0))
+    waiting: list[Array] = []
     for block in blocks:
         waiting.append(block)
-        if sum(part.shape[1] for part in waiting) > max(3e7 / rows, 2 * Z.shape[1]):
-            Z, waiting = _compressed(np.hstack([Z, *waiting]), floor / 10), []
-        if Z.size > _MAX_ENTRIES:
+        if sum(part.shape[1] for part in waiting) > max(_WAITING_ENTRIES / n, 2 * Z.shape[1]):
+            Z = compressed(np.hstack([Z, *waiting]), _REPEATED_SHARE * floor)
+            waiting = []
+        if Z.size > MAX_FACTOR_ENTRIES:
             raise MemoryError
-    return _compressed(np.hstack([Z, *waiting]), floor)
+    return compressed(np.hstack([Z, *waiting]), floor)
 
 
-def _ritz(apply: Callable[[Array], Array], n: int, depth: int) -> Array:
-    basis, H = np.empty((depth + 1, n)), np.zeros((depth + 1, depth))
-    start = np.random.default_rng(0).standard_normal(n)
-    basis[0] = start / la.norm(start)
-    k = next((k for k in range(1, depth + 1) if extend_arnoldi(apply, basis, H, k, (n,))), depth)
-    return np.linalg.eigvals(H[:k, :k])
+def _occupied_rows(M: sp.csr_array) -> Array:
+    return np.flatnonzero(np.diff(M.indptr))
+
+
+def _on_all_rows(part: Array, rows: Array, n: int) -> Array:
+    whole = np.zeros((n, part.shape[1]))
+    whole[rows] = part
+    return whole
+
+
+def _square_norm(W: Array) -> float:
+    """The Frobenius norm of W W'."""
+    return la.norm(W.T @ W)
+
+
+def _distance(F: Array, G: Array) -> float:
+    """The Frobenius norm of F F' - G G', taken in a basis of their columns."""
+    signs = np.r_[np.ones(F.shape[1]), -np.ones(G.shape[1])]
+    R = la.qr(np.hstack([F, G]), mode="r")[0][: len(signs)]
+    return la.norm((R * signs) @ R.T)
+
+
+def _next_source(N: Sequence[sp.csr_array], blocks: Iterator[Array], floor: float, weights: Array) -> Array:
+    """F with F F' = sum_i N_i Z Z' N_i', from the blocks of Z."""
+    n = N[0].shape[0]
+    rows_of = [_occupied_rows(M) for M in N]
+    if max(map(len, rows_of)) > _FEW_ROWS:
+        return _joined((M @ block for block in blocks for M in N), n, _MANY_ROWS_SHARE * floor)
+    # Typically each N_i acts on its own piece of a boundary. One product with each block serves them all.
+    stacked = sp.vstack([M[rows] for M, rows in zip(N, rows_of, strict=True)], format="csr")
+    images = np.hstack([np.zeros((stacked.shape[0], 0)), *(stacked @ block for block in blocks)])
+    ends = np.cumsum([len(rows) for rows in rows_of])
+    parts = []
+    for rows, image in zip(rows_of, np.split(images, ends[:-1]), strict=True):
+        parts.append(_on_all_rows(compressed(image, floor, weights[:, rows]), rows, n))
+    return np.hstack(parts)
+
+
+def _clearly_diverges(ratio: float, last_ratio: float) -> bool:
+    change = abs(ratio - last_ratio)
+    return change < _SETTLED * ratio and ratio > 1 + _CLEAR_OF_ONE * change
+
+
+def _tail_is_geometric(source: Array, last_source: Array, ratio: float, goal: float) -> bool:
+    """Whether F F' / (1 - ratio) may stand for this source F and all later ones."""
+    if ratio >= 1:
+        return False
+    deviation = _distance(source, np.sqrt(ratio) * last_source)
+    return deviation * ratio / (1 - ratio) <= _TAIL_SHARE * goal
+
+
+class LowRankEquation:
+    """The equation of one Gramian, to the relative residual `tol`."""
+
+    def __init__(self, adi: LowRankADI, N: Sequence[Matrix], tol: float) -> None:
+        self._adi = adi
+        self._N = [sp.csr_array(M) for M in N]
+        self._tol = tol
+
+    def solve(self, B: Array, scale: float, terms: int | None) -> LowRankGramian:
+        """Return the Gramian with `scale * N` for N, or the sum of its first `terms`.
+
+        Raises `Unstable` or `Divergent` if there is none, and MemoryError if it is not of low rank.
+        """
+        if not _square_norm(B):
+            return LowRankGramian(B[:, :0], 0.0, 0.0)
+        weights = self._adi.slow_mode_weights(B)
+        sources = B[:, :0]
+        rho = 0.0
+        if self._N and scale:
+            sources, rho = self._later_sources(B, scale, terms, weights)
+        W = np.hstack([B, sources])
+        size = _square_norm(W)
+        Z = _joined(self._adi.blocks(W, _STAGE_SHARE * self._tol * size, weights), len(B), 0.0)
+        # A partial sum solves no bilinear equation, only the linear one with its sources.
+        residual = self._residual_norm(Z, B, scale) if terms is None else self._residual_norm(Z, W, scale=0.0)
+        return LowRankGramian(Z[:, ::-1], residual / float(size), rho)
+
+    def _later_sources(self, B: Array, scale: float, terms: int | None, weights: Array) -> tuple[Array, float]:
+        """Steps 1 and 2: return the factor of sum_{k >= 2} F_k F_k', and an estimate of rho at scale 1."""
+        n = len(B)
+        whole_series = terms is None
+        goal = _STAGE_SHARE * self._tol * _square_norm(B)
+        rows = np.unique(np.concatenate([_occupied_rows(M) for M in self._N]))
+        N = [scale * M[rows] for M in self._N]
+        row_weights = weights[:, rows]
+
+        W = B
+        total = last_source = np.zeros((len(rows), 0))
+        ratio = 0.0  # of the traces of successive sources, which tends to scale^2 rho
+        for k in range(2, (terms or _MAX_TERMS) + 1):
+            # Half of the goal is for this solve, and half for the compressions.
+            term_goal = goal * max(1 - ratio, _LEAST_GAP) / 2
+            if whole_series and ratio > 1:
+                term_goal = max(term_goal, _GROWING_ACCURACY * _square_norm(W))
+            blocks = self._adi.blocks(W, term_goal, weights)
+            source = _next_source(N, blocks, _SOURCE_SHARE * term_goal, row_weights)
+            if last_source.size and source.size:
+                last_ratio = ratio
+                ratio = float(np.sum(source**2) / np.sum(last_source**2))
+                _log.debug("Source %d has rank %d, and %.4g times the last one's trace", k, source.shape[1], ratio)
+                if whole_series and _clearly_diverges(ratio, last_ratio):
+                    raise Divergent(ratio / scale**2)
+                if whole_series and _tail_is_geometric(source, last_source, ratio, goal):
+                    total = np.hstack([total, source / np.sqrt(1 - ratio)])
+                    break
+            total = compressed(np.hstack([total, source]), _REPEATED_SHARE * goal, row_weights)
+            if not source.size:
+                break
+            last_source = source
+            W = _on_all_rows(source, rows, n)
+        return _on_all_rows(total, rows, n), ratio / scale**2
+
+    def _residual_norm(self, Z: Array, B: Array, scale: float) -> float:
+        """Step 4: estimate the Frobenius norm of the residual R from E |R g|^2 = |R|^2, for Gaussian vectors g."""
+        A = self._adi.A
+        E = self._adi.E
+        probes = np.random.default_rng(0).standard_normal((len(B), _PROBES))
+
+        def term(left: Matrix, right: Matrix) -> Array:
+            return left @ (Z @ (Z.T @ (right.T @ probes)))
+
+        image = term(A, E) + term(E, A) + B @ (B.T @ probes)
+        if scale:
+            for M in self._N:
+                image += scale**2 * term(M, M)
+        return float(la.norm(image) / np.sqrt(_PROBES))
 
 
 class SparseGramians:
-    """With `dual`, B stands for C' and every matrix is transposed. Each side may run in its own thread."""
+    """The two Gramian equations of a sparse system. They share factorisations, and may run in two threads.
+
+    Attributes
+    ----------
+    controllability, observability : LowRankEquation
+        The second takes C' for B.
+    cancelled : threading.Event
+        While it is set, a running solve ends with InterruptedError.
+    """
 
     def __init__(self, A: Matrix, E: Matrix, N: Sequence[Matrix], discrete: bool, tol: float) -> None:
-        if discrete:  # the Cayley pencil turns A P A' - E P E' into A P E' + E P A'
+        if discrete:  # the Cayley transform turns A P A' - E P E' into A P E' + E P A'
             A, E = (A - E) / np.sqrt(2), (A + E) / np.sqrt(2)
-        if is_singular(A) or (discrete and is_singular(E)):
+        if is_singular(A) or (discrete and is_singular(E)):  # a pole at 0, or in discrete time at 1 or -1
             raise Unstable
-        self._N, self._tol = [sp.csr_array(M) for M in N if not is_zero(M)], tol
-        self._pencils = [(sp.csr_array(A), sp.csr_array(E)), (sp.csr_array(A.T), sp.csr_array(E.T))]
-        self._symmetric = not ((A - A.T).count_nonzero() or (E - E.T).count_nonzero())
-        n, mass, stiffness = A.shape[0], LU(E), LU(A)
-        fast, slow = (
-            _ritz(lambda x: mass.solve(A @ x), n, min(20, n)),
-            _ritz(lambda x: stiffness.solve(E @ x), n, min(20, n)),
-        )
-        low, high = 1 / np.abs(slow).max(), np.abs(fast).max()
-        count = int(np.ceil(np.log(high / low) / np.log(4))) + 1
-        self._shifts: list[list[complex]] = [list(-np.geomspace(low, high, count)) for _ in range(2)]
-        self._slowest = self._shifts[0][0]
-        self._factors: dict[complex, LU] = {}
-        self._lock, self.abandoned = threading.Lock(), False
-
-    def _solve(self, shift: complex, W: Array, dual: bool) -> Array:
-        if self.abandoned:
-            raise InterruptedError
-        if shift not in self._factors:
-            with self._lock:
-                A, E = self._pencils[0]
-                try:
-                    self._factors[shift] = self._factors.get(shift) or LU(A + shift * E)
-                except np.linalg.LinAlgError:
-                    raise Unstable from None
-        return self._factors[shift].solve(W, dual and not self._symmetric)
-
-    def _learn(self, recent: Array, dual: bool) -> None:
-        """Real shifts barely damp oscillating modes: add the Ritz values of what is left."""
-        A, E = self._pencils[dual]
-        V = la.orth(_compressed(recent / np.maximum(la.norm(recent, axis=0), 1e-300), 1e-12)[:, -24:])
-        poles = la.eigvals(V.T @ (A @ V), V.T @ (E @ V))
-        for pole in poles[np.isfinite(poles) & (poles.imag >= 0) & (poles.real != 0)]:
-            shift, known = -abs(pole.real) + 1j * pole.imag, np.array(self._shifts[dual])
-            if len(known) < _MAX_SHIFTS and np.abs((shift - known) / (shift + known.conj())).min() > 0.3:
-                self._shifts[dual].append(shift if shift.imag else shift.real)
-
-    def _sweep(self, residual: Callable[[], Array], dual: bool) -> Iterator[complex]:
-        """The shifts from fast to slow, each repeated while the residual is still that fast.
-
-        Only the fast part of a residual has a high rank, so removing it first makes the rest cheap.
-        """
-        A, E = self._pencils[dual]
-        for shift in sorted(self._shifts[dual], key=abs, reverse=True):
-            for _ in range(4):
-                yield shift
-                W = residual()
-                if shift.imag or abs(np.vdot(W, A @ W)) <= 0.4 * abs(shift * np.vdot(W, E @ W)):
-                    break
-
-    def _slow_metric(self, B: Array, dual: bool) -> Array:
-        """Rows that weigh the slowest modes of a residual by how much more than B's they add to the Gramian."""
-        (A, E), S = (
-            self._pencils[dual],
-            np.random.default_rng(0).standard_normal((len(B), min(_SLOW, len(B)))),
-        )
-        for _ in range(2):
-            S = self._solve(self._slowest, E.T @ la.qr(S, mode="economic")[0], not dual)
-        U, values, _ = np.linalg.svd(S, full_matrices=False)
-        speed = la.norm(A @ B) / la.norm(E @ B)
-        return (U * np.sqrt(np.minimum(values * speed, 1e6))).T
-
-    def _adi(self, W: Array, dual: bool, goal: float, slow: Array) -> Iterator[Array]:
-        """Yield blocks Z_j of the factor that solves the linear equation for W W', to a residual of `goal`."""
-        E, first = self._pencils[dual][1], la.norm(W)
-        for _ in range(_MAX_CYCLES):
-            before, recent = la.norm(W), list[Array]()
-            for shift in self._sweep(lambda: W, dual):  # noqa: B023
-                W = _compressed(W, goal / 4, slow)
-                if not W.size:
-                    return
-                V, weight = self._solve(shift, W, dual), -2 * shift.real
-                if shift.imag:  # one complex solve serves the conjugate pair
-                    ratio = shift.real / shift.imag
-                    step = V.real + ratio * V.imag
-                    block = np.sqrt(2 * weight) * np.hstack([step, np.sqrt(1 + ratio**2) * V.imag])
-                    W = W + 2 * weight * (E @ step)
-                else:
-                    block, W = np.sqrt(weight) * V, W + weight * (E @ V)
-                if not la.norm(W) < 1e6 * first:
-                    raise Unstable
-                recent = [*recent[-23:], block[:, -2:].copy()]
-                yield block
-            if la.norm(W) > 0.3 * before:
-                self._learn(np.hstack([*recent, W]), dual)
-
-    @staticmethod
-    def _carried(N: Sequence[Matrix], blocks: Iterator[Array], floor: float, slow: Array) -> Array:
-        """The factor of sum N_i Z Z' N_i'. Each N_i is compressed on its own few rows."""
-        own = [np.flatnonzero(np.diff(M.indptr)) for M in N]
-        if max(map(len, own)) > 1500:
-            return _gathered((M @ Z for Z in blocks for M in N), N[0].shape[0], floor / 100)
-        stacked = sp.vstack([M[rows] for M, rows in zip(N, own, strict=True)], format="csr")
-        images = np.hstack([np.zeros((stacked.shape[0], 0)), *(stacked @ Z for Z in blocks)])
-        parts = np.split(images, np.cumsum([len(rows) for rows in own])[:-1])
-        spread = sp.eye_array(N[0].shape[0], format="csc")
-        return np.hstack(
-            [spread[:, rows] @ _compressed(part, floor, slow[:, rows]) for rows, part in zip(own, parts, strict=True)]
-        )
-
-    def _sources(
-        self, B: Array, dual: bool, scale: float, terms: int | None, goal: float, slow: Array
-    ) -> tuple[Array, float]:
-        """The factor of sum_{k >= 2} F_k F_k', and rho as far as it was seen. Only N's rows are carried."""
-        N = [sp.csr_array(M.T) if dual else M for M in self._N]
-        rows = np.flatnonzero(sum((np.diff(M.indptr) for M in N), np.zeros(len(B))))
-        N, W = [scale * M[rows] for M in N], B
-        total = F = np.zeros((len(rows), 0))
-        rho, ratios = 0.0, [0.0]
-        for _ in range((terms or _MAX_TERMS) - 1 if N else 0):
-            # A term that has grown needs only relative accuracy.
-            size = la.norm(W.T @ W)
-            share = max(goal * max(1 - rho, 0.02) / 2, 1e-4 * size * (rho > 1 and terms is None))
-            new = self._carried(N, self._adi(W, dual, share, slow), share / 4, slow[:, rows])
-            if F.size and new.size:
-                rho = float(np.sum(new**2) / np.sum(F**2))
-                ratios.append(rho)
-                if (
-                    terms is None
-                    and rho >= 1
-                    and abs(rho - ratios[-2]) < 5e-3 * rho
-                    and rho > 1 + 5 * abs(rho - ratios[-2])
-                ):
-                    raise Divergent(rho / scale**2)
-                # Once each term is rho times the last, the rest of the series has a closed sum.
-                R = la.qr(np.hstack([new, np.sqrt(rho) * F]), mode="r")[0][: new.shape[1] + F.shape[1]]
-                gap = 10 * la.norm((R * np.r_[np.ones(new.shape[1]), -np.ones(F.shape[1])]) @ R.T)
-                if terms is None and rho < 1 and gap * rho <= goal * (1 - rho):
-                    total = np.hstack([total, new / np.sqrt(1 - rho)])
-                    break
-            F, total = new, _compressed(np.hstack([total, new]), goal / 10, slow[:, rows])
-            if not new.size:
-                break
-            W = np.zeros((len(B), new.shape[1]))
-            W[rows] = new
-        sources = np.zeros((len(B), total.shape[1]))
-        sources[rows] = total
-        return sources, rho / scale**2
-
-    def factor(self, B: Array, dual: bool, scale: float, terms: int | None) -> tuple[Array, float, float]:
-        """Return Z with Z Z' the Gramian, the relative residual, and an estimate of rho."""
-        size = la.norm(B.T @ B)
-        if not size:
-            return B[:, :0], 0.0, 0.0
-        slow = self._slow_metric(B, dual)
-        sources, rho = self._sources(B, dual, scale, terms, self._tol * size / 10, slow)
-        W = np.hstack([B, sources])
-        size = la.norm(W.T @ W)
-        Z = _gathered(self._adi(W, dual, self._tol * size / 10, slow), len(B), 0.0)
-        # The residual's Frobenius norm, from its product with a few random vectors.
-        (A, E), probe = self._pencils[dual], np.random.default_rng(0).standard_normal((len(B), 16))
-        image = A @ (Z @ (Z.T @ (E.T @ probe))) + E @ (Z @ (Z.T @ (A.T @ probe))) + B @ (B.T @ probe)
-        for M in (M.T if dual else M for M in self._N if terms is None):
-            image += scale**2 * (M @ (Z @ (Z.T @ (M.T @ probe))))
-        if terms is not None:
-            image += sources @ (sources.T @ probe)
-        return Z[:, ::-1], float(la.norm(image) / 4 / size), rho
+        N = [M for M in N if not is_zero(M)]
+        pencil = ShiftedPencil(A, E)
+        shifts = real_shifts(A, E)
+        self.controllability = LowRankEquation(LowRankADI(pencil, shifts, transpose=False), N, tol)
+        self.observability = LowRankEquation(LowRankADI(pencil, shifts, transpose=True), [M.T for M in N], tol)
+        self.cancelled = pencil.cancelled

@@ -1,8 +1,7 @@
 """Solving with a matrix that may be dense or sparse, and joining such matrices."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -13,64 +12,88 @@ from ._arrays import EPS, Array, Matrix, dense, nonzero
 from ._compiled import compiled
 from .kernels._sparse import substitute
 
-_WIDE = 4
+# From this many columns and above this many rows, the compiled substitution repays copying the factors.
+_MANY_COLUMNS = 4
+_MANY_ROWS = 1000
+# A pattern counts as symmetric if it differs from its transpose in at most this fraction of its entries.
+_MAX_ASYMMETRY = 0.2
+# SuperLU's settings for such a pattern with a full diagonal. Minimum degree on A + A' halves the fill,
+# if the diagonal stays the pivot wherever it is at least 1 % of its column.
+_SYMMETRIC_MODE = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
+# An equilibrated matrix is singular if the norm of its inverse passes this: a solve keeps fewer than two digits.
+_SINGULAR_INVERSE_NORM = 0.01 / EPS
+
+
+class _Triangle(NamedTuple):
+    """A triangular matrix as `substitute` takes it: the strict triangle by compressed rows, and the diagonal."""
+
+    starts: Array
+    columns: Array
+    entries: Array
+    pivots: Array
+
+    @staticmethod
+    def of(strict: sp.csr_array, pivots: Array) -> "_Triangle":
+        return _Triangle(strict.indptr, strict.indices, strict.data, pivots)
+
+
+def _sparse_factors(M: Matrix) -> spla.SuperLU:
+    pattern = sp.csc_array(M != 0)
+    symmetric = (pattern != pattern.T).nnz <= _MAX_ASYMMETRY * pattern.nnz
+    options = _SYMMETRIC_MODE if symmetric and pattern.diagonal().all() else {}
+    try:
+        return spla.splu(sp.csc_array(M), **options)
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+
+
+def _dense_factors(M: Array) -> tuple[Array, Array]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", la.LinAlgWarning)  # a zero pivot becomes an error below
+        triangles, pivots = la.lu_factor(M, check_finite=False)
+    if not np.diag(triangles).all():
+        raise np.linalg.LinAlgError("singular matrix")
+    return triangles, pivots
 
 
 class LU:
-    """An LU factorisation. Raises LinAlgError for a matrix that is exactly singular."""
+    """An LU factorisation of M, by LAPACK or SuperLU. Raises LinAlgError for a matrix that is exactly singular."""
 
     def __init__(self, M: Matrix) -> None:
         self._sparse = sp.issparse(M)
-        self._triangles: dict[bool, list[tuple]] = {}
         self._complex = np.iscomplexobj(M)
-        if self._sparse:
-            pattern = sp.csc_array(M != 0)
-            # On a symmetric pattern with a full diagonal, minimum degree halves the fill.
-            regular = (pattern != pattern.T).nnz <= 0.2 * pattern.nnz and pattern.diagonal().all()
-            options = {
-                "permc_spec": "MMD_AT_PLUS_A",
-                "diag_pivot_thresh": 0.01,
-                "options": {"SymmetricMode": True},
-            }
-            try:
-                self._factors: Any = spla.splu(sp.csc_array(M), **(options if regular else {}))
-            except RuntimeError as error:
-                raise np.linalg.LinAlgError(str(error)) from None
-        else:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", la.LinAlgWarning)
-                self._factors = la.lu_factor(M, check_finite=False)
-            if not np.diag(self._factors[0]).all():
-                raise np.linalg.LinAlgError("singular matrix")
+        self._factors: Any = _sparse_factors(M) if self._sparse else _dense_factors(M)
+        self._triangles: dict[bool, tuple[_Triangle, _Triangle]] = {}  # by `transpose`
 
     def solve(self, rhs: Matrix, transpose: bool = False) -> Array:
+        """M^-1 rhs, or M^-T rhs, dense. The transpose is not conjugated."""
         rhs = dense(rhs)
         if not rhs.size:
             return rhs.copy()
         if np.iscomplexobj(rhs) and not self._complex:
             return self.solve(rhs.real, transpose) + 1j * self.solve(rhs.imag, transpose)
-        if self._sparse and not self._complex and rhs.ndim == 2 and rhs.shape[1] >= _WIDE and len(rhs) > 1000:
-            return self._solve_wide(rhs, transpose)
-        if self._sparse:
-            return self._factors.solve(rhs, "T" if transpose else "N")
-        return la.lu_solve(self._factors, rhs, trans=int(transpose), check_finite=False)
+        if not self._sparse:
+            return la.lu_solve(self._factors, rhs, trans=int(transpose), check_finite=False)
+        if not self._complex and rhs.ndim == 2 and rhs.shape[1] >= _MANY_COLUMNS and len(rhs) > _MANY_ROWS:
+            return self._solve_many(rhs, transpose)
+        return self._factors.solve(rhs, "T" if transpose else "N")
 
-    def _solve_wide(self, rhs: Array, transpose: bool) -> Array:
-        """SuperLU takes the columns one by one. Taking them together is several times faster."""
+    def _solve_many(self, rhs: Array, transpose: bool) -> Array:
+        """SuperLU takes the columns one by one. Taking them together is three times faster for 64 of them."""
         lu = self._factors
         if transpose not in self._triangles:
-            lower, upper = (lu.U.T, lu.L.T) if transpose else (lu.L, lu.U)
-            parts = (
-                (sp.tril(lower, -1, "csr"), lower.diagonal()),
-                (sp.triu(upper, 1, "csr"), upper.diagonal()),
+            L, U = (lu.U.T, lu.L.T) if transpose else (lu.L, lu.U)
+            self._triangles[transpose] = (
+                _Triangle.of(sp.tril(L, -1, "csr"), L.diagonal()),
+                _Triangle.of(sp.triu(U, 1, "csr"), U.diagonal()),
             )
-            self._triangles[transpose] = [(T.indptr, T.indices, T.data, pivots) for T, pivots in parts]
-        into, back = (lu.perm_c, lu.perm_r) if transpose else (lu.perm_r, lu.perm_c)
+        lower, upper = self._triangles[transpose]
+        row_order, column_order = (lu.perm_c, lu.perm_r) if transpose else (lu.perm_r, lu.perm_c)
         X = np.empty(rhs.shape)
-        X[into] = rhs
-        for upward, triangle in enumerate(self._triangles[transpose]):
-            compiled(substitute)(*triangle, X, bool(upward))
-        return X[back]
+        X[row_order] = rhs
+        for triangle in (lower, upper):
+            compiled(substitute)(*triangle, X, triangle is upper)
+        return X[column_order]
 
 
 class MassMatrix:
@@ -110,17 +133,20 @@ class MassMatrix:
 
 def is_singular(M: Matrix) -> bool:
     """Whether M is singular to working precision, whatever the units of its rows and columns."""
-    M = sp.diags_array(1 / nonzero(dense(abs(M).max(axis=1)).ravel())) @ M
-    M = M @ sp.diags_array(1 / nonzero(dense(abs(M).max(axis=0)).ravel()))
+    row_sizes = dense(abs(M).max(axis=1)).ravel()
+    M = sp.diags_array(1 / nonzero(row_sizes)) @ M
+    column_sizes = dense(abs(M).max(axis=0)).ravel()
+    M = M @ sp.diags_array(1 / nonzero(column_sizes))
     try:
         factors = LU(M)
     except np.linalg.LinAlgError:
         return True
+    # Inverse iteration for the least singular value. One that is near zero stands out within three solves.
     x = np.random.default_rng(0).standard_normal(M.shape[0])
     with np.errstate(all="ignore"):
         for transpose in (False, True, False):
             x = factors.solve(x / np.linalg.norm(x), transpose)
-        return not np.linalg.norm(x) * EPS < 0.01
+        return not np.linalg.norm(x) < _SINGULAR_INVERSE_NORM
 
 
 def identity_like(A: Matrix) -> Matrix:
@@ -133,6 +159,6 @@ def zeros_like(A: Matrix) -> Matrix:
 
 def join_diagonal(first: Matrix, second: Matrix, link: Matrix | None = None) -> Matrix:
     """Return [first, 0; link, second], sparse if either diagonal block is."""
-    blocks: Sequence = [[first, None], [link, second]]
-    joined = sp.block_array([[None if b is None else sp.csr_array(b) for b in row] for row in blocks])
+    below = None if link is None else sp.csr_array(link)
+    joined = sp.block_array([[sp.csr_array(first), None], [below, sp.csr_array(second)]])
     return joined.tocsr() if sp.issparse(first) or sp.issparse(second) else joined.toarray()

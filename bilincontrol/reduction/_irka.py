@@ -1,7 +1,7 @@
 """The bilinear iterative rational Krylov algorithm, for a locally least H2 error."""
 
+import logging
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -9,62 +9,144 @@ import scipy.linalg as la
 from ..analysis._gramian_solver import Gramians
 from ..errors import SolverError, StabilityError, warn
 from ..numerics._arrays import Array, Matrix, dense
-from ..numerics._lyapunov import fixed_point
-from ..numerics._pencil import LU, identity_like
+from ..numerics._krylov import fixed_point
+from ..numerics._pencil import LU
 from ..numerics._scaling import balancing
 from ..support._arguments import positive, whole
 from ..support._jobs import progress
-from ..systems._bilinear import BilinearSS, same_kind
-from ._balancing import ReductionSpec
-from ._result import attach
+from ..support._types import Operating
+from ..systems._bilinear import BilinearSS, Plant, projected, view_of
+from ._balanced import BalancedModel, biorthogonal
+from ._methods import Truncation
+
+_log = logging.getLogger(__name__)
+
+# The H2 errors of the rounds are compared as differences of large terms, so the equations are solved this closely,
+_SYLVESTER_TOLERANCE = 1e-12
+# and a round must gain ten times that, relative to the squared H2 norm, to count as better.
+_LEAST_GAIN = 1e-11
+# A reduced model with a Hankel value below this fraction of the largest is not minimal, to round-off.
+_NOT_MINIMAL = 1e-14
 
 
 class _Sylvester:
-    """A X + E X Ar' + sum N X Nr' + F = 0 (A X Ar' - E X + ... in discrete time), and its transpose."""
+    """A X + E X Ar' + sum N X Nr' + F = 0, or A X Ar' - E X + sum N X Nr' + F = 0, and its transpose.
 
-    def __init__(self, A: Matrix, E: Matrix, Ar: Array, discrete: bool) -> None:
-        poles, self._shapes = np.linalg.eig(Ar)
-        self._inverse = np.linalg.inv(self._shapes)
-        shifts = [pole if pole.imag else pole.real for pole in poles]
-        self._factors = [None if s.imag < 0 else LU(s * A - E if discrete else A + s * E) for s in shifts]
+    In the eigenvectors of the small Ar, the linear part is one shifted solve for each column.
+    GMRES adds the terms in N. The cost is one factorisation for each real pole or complex pair.
+    """
 
-    def _linear(self, F: Matrix, dual: bool) -> Array:
-        into, back = (self._shapes, self._inverse) if dual else (self._inverse.T, self._shapes.T)
+    def __init__(
+        self, A: Matrix, E: Matrix, Ar: Array, couplings: Sequence[tuple[Matrix, Array]], discrete: bool
+    ) -> None:
+        poles, self._vectors = np.linalg.eig(Ar)
+        self._inverse = np.linalg.inv(self._vectors)
+        self._couplings = couplings
+        self._factors: list[LU | None] = []
+        for pole in poles:
+            shift = pole if pole.imag else pole.real
+            if pole.imag < 0:  # LAPACK lists it after its conjugate, whose solution serves for both
+                self._factors.append(None)
+            else:
+                self._factors.append(LU(shift * A - E if discrete else A + shift * E))
+
+    def solve(self, F: Array, *, transpose: bool) -> Array:
+        def coupled(X: Array) -> Array:
+            if transpose:
+                return self._linear(sum(N.T @ X @ Nr for N, Nr in self._couplings), transpose)
+            return self._linear(sum(N @ X @ Nr.T for N, Nr in self._couplings), transpose)
+
+        first = self._linear(F, transpose)
+        if not self._couplings:
+            return first
+        X, _ = fixed_point(coupled, first, _SYLVESTER_TOLERANCE)
+        return X
+
+    def _linear(self, F: Matrix, transpose: bool) -> Array:
+        into, back = (self._vectors, self._inverse) if transpose else (self._inverse.T, self._vectors.T)
         X = (F @ into).astype(complex)
         for j, factors in enumerate(self._factors):
-            # LAPACK lists a complex pair together, and the second solve is the conjugate of the first.
-            X[:, j] = X[:, j - 1].conj() if factors is None else -factors.solve(X[:, j], dual)
+            X[:, j] = X[:, j - 1].conj() if factors is None else -factors.solve(X[:, j], transpose)
         return (X @ back).real
 
-    def solve(self, F: Array, pairs: Sequence[tuple[Matrix, Array]], dual: bool) -> Array:
-        def coupled(X: Array) -> Array:
-            return self._linear(sum(N.T @ X @ Nr if dual else N @ X @ Nr.T for N, Nr in pairs), dual)
 
-        first = self._linear(F, dual)
-        return fixed_point(coupled, first, 1e-12)[0] if pairs else first
+class _Iteration:
+    """The rounds of the algorithm, at the scale and the input of a balanced model."""
 
+    def __init__(self, start: BalancedModel) -> None:
+        self._full = start.full
+        self._view = start.view
+        self._about = start.factors.about
+        self._scale = start.factors.scale
+        self._A = self._view.at(self._about).A
+        self._E = self._view.mass.or_identity(self._A)
 
-def _balanced(sys: BilinearSS, V: Array, W: Array, about: Array, scale: float) -> tuple[Array, Array, float]:
-    """The same projection in the reduced model's balanced coordinates, and that model's squared H2 norm."""
-    W = np.linalg.solve(W.T @ sys._weigh(V), W.T).T
-    reduced = sys._projected(V, W)
-    gramians = Gramians(reduced, about)
-    Zp, Zq = (gramians.info(dual, scale).factor for dual in (False, True))
-    _, T, Tinv = balancing(Zp, Zq, 1e-14)
-    if T.shape[1] < V.shape[1]:
-        raise np.linalg.LinAlgError("the reduced model is not minimal")
-    return V @ T, W @ Tinv.T, float(la.norm(reduced.C @ Zp) ** 2)
+    def best_bases(self, V: Array, W: Array, tol: float, maxiter: int) -> tuple[Array, Array]:
+        """Iterate from V and W until the poles settle. The error need not fall in each round, so keep the best."""
+        best = (V, W)
+        least_cost = np.inf
+        last_poles = np.full(V.shape[1], np.inf)
+        with progress("IRKA") as bar:
+            for rounds in range(1, maxiter + 1):
+                try:
+                    V, W, squared_norm = self._balanced(V, W)
+                except (StabilityError, SolverError, np.linalg.LinAlgError):
+                    squared_norm = np.inf  # such a round cannot be the result, but the next may be
+                try:
+                    W = biorthogonal(W, V, self._view.mass)
+                    reduced = projected(self._full, V, W)
+                    X, Y, poles = self._cross_gramians(reduced)
+                except np.linalg.LinAlgError:
+                    break
+                # The squared H2 error, less the full model's squared norm.
+                cost = squared_norm - 2 * float(np.sum((self._full.C @ X) * reduced.C))
+                _log.debug("IRKA round %d: the squared H2 error less a constant is %.12g", rounds, cost)
+                if np.isfinite(cost) and cost < least_cost - _LEAST_GAIN * squared_norm:
+                    least_cost = cost
+                    if rounds > 1:  # if the start stays best, it is returned as balred gives it, to the last digit
+                        best = (V, W)
+                moved = np.abs(poles[:, None] - last_poles).min(axis=1)
+                if np.all(moved <= tol * np.abs(poles)):
+                    _log.info("IRKA converged in %d rounds", rounds)
+                    return best
+                last_poles = poles
+                V = la.qr(X, mode="economic")[0]
+                W = la.qr(Y, mode="economic")[0]
+                bar.update()
+        warn(f"birka did not converge in {rounds} rounds. The best is returned, and is no worse than balred's model.")
+        return best
+
+    def _balanced(self, V: Array, W: Array) -> tuple[Array, Array, float]:
+        """The same projection in the reduced model's balanced coordinates, and that model's squared H2 norm."""
+        W = biorthogonal(W, V, self._view.mass)
+        reduced = projected(self._full, V, W)
+        P, Q = Gramians(view_of(reduced), self._about).both(self._scale)
+        _, T, Tinv = balancing(P.factor, Q.factor, _NOT_MINIMAL)
+        if T.shape[1] < V.shape[1]:
+            raise np.linalg.LinAlgError("the reduced model is not minimal")
+        return V @ T, W @ Tinv.T, float(la.norm(reduced.C @ P.factor) ** 2)
+
+    def _cross_gramians(self, reduced: BilinearSS) -> tuple[Array, Array, Array]:
+        """The off-diagonal blocks of the error system's Gramians, and the poles, measured from s = 0 or z = 1."""
+        full = self._full
+        Ar = view_of(reduced).at(self._about).A
+        couplings = [(self._scale * full.N[i], self._scale * reduced.N[i]) for i in self._view.bilinear]
+        equation = _Sylvester(self._A, self._E, Ar, couplings, self._view.discrete)
+        X = equation.solve(dense(full.B) @ reduced.B.T, transpose=False)
+        Y = equation.solve(dense(full.C).T @ reduced.C, transpose=True)
+        poles = np.linalg.eigvals(Ar)
+        return X, Y, poles - 1 if self._view.discrete else poles
 
 
 def birka(
-    sys: Any,
+    sys: Plant,
     order: int,
     *,
     scale: float | None = None,
-    about: Any = None,
+    about: Operating | None = None,
     tol: float = 1e-6,
     maxiter: int = 200,
-) -> Any:
+) -> Plant:
     """Reduce a model towards a stationary point of ``h2norm(sys - reduced)``.
 
     Starting from `balred`, each round projects on the solutions of
@@ -75,8 +157,11 @@ def birka(
     ----------
     sys : BilinearSS or control.StateSpace
     order : int
-    scale, about
-        As in `balred`. The H2 error is the one at this scale and input.
+    scale : float, optional
+        The H2 error is that with ``scale * N`` for N. By default it is 1; if the Gramians do not
+        exist there, one is chosen, with a warning.
+    about : float, array or dict, optional
+        An input u0; the H2 error is that with ``A + sum_i u0_i N_i`` for A.
     tol : float
         Stop when no pole moves by more than this fraction.
     maxiter : int
@@ -87,47 +172,33 @@ def birka(
     BilinearSS or control.StateSpace
         The same type as `sys`. Its ``reduction`` is a `Reduction`.
 
+    Raises
+    ------
+    StabilityError
+        If A is not stable, or if the Gramians do not exist at the `scale` given.
+    ArgumentError
+        If the order cannot be met, or if the system has Bu, Cu or Du.
+
+    See Also
+    --------
+    balred, h2norm
+
+    References
+    ----------
+    P. Benner and T. Breiten, "Interpolation-based H2-model reduction of bilinear control systems",
+    SIAM J. Matrix Anal. Appl. 33, 2012.
+
     Examples
     --------
     >>> plant = bc.models.example1()
     >>> bc.birka(plant, 2).reduction.h2_error < bc.balred(plant, 2).reduction.h2_error
     True
     """
-    tol, maxiter = positive(tol, "tol"), whole(maxiter, "maxiter")
-    spec = ReductionSpec(sys, scale=scale, about=about)
-    if np.isinf(spec.hsv).any():
+    tol = positive(tol, "tol")
+    maxiter = whole(maxiter, "maxiter")
+    start = BalancedModel(sys, Truncation(scale=scale, about=about))
+    if start.factors.kept:
         raise StabilityError("The H2 error needs a stable A. Pass about=, or use balred, which keeps unstable modes.")
-    full, point, s = spec._sys, spec._about, spec.scale
-    A, E = full._frozen(point), identity_like(full.A) if full.E is None else full.E
-    V, W = best = spec._bases(spec._order(order, None))
-    least, poles, settled = np.inf, np.full(order, np.inf), False
-    with progress("IRKA") as bar:
-        for done in range(maxiter):
-            try:
-                V, W, size = _balanced(full, V, W, point, s)
-            except (StabilityError, SolverError, np.linalg.LinAlgError):
-                size = np.inf  # such a round cannot be the result, but the next may be
-            try:
-                W = np.linalg.solve(W.T @ full._weigh(V), W.T).T
-                reduced = full._projected(V, W)
-                Ar, pairs = (
-                    reduced._frozen(point),
-                    [(s * full.N[i], s * reduced.N[i]) for i in full._bilinear],
-                )
-                equation = _Sylvester(A, E, Ar, bool(full.dt))
-                X = equation.solve(dense(full.B) @ reduced.B.T, pairs, False)
-                Y = equation.solve(dense(full.C).T @ reduced.C, pairs, True)
-            except np.linalg.LinAlgError:
-                break
-            # This is the squared H2 error, less a constant. A gain within its round-off does not count.
-            cost = size - 2 * float(np.sum((full.C @ X) * reduced.C))
-            if np.isfinite(cost) and cost < least - 1e-11 * size:
-                least, best = cost, (V, W) if done else best
-            old, poles = poles, np.linalg.eigvals(Ar) - bool(full.dt)
-            if settled := bool(np.all(np.abs(poles[:, None] - old).min(axis=1) <= tol * np.abs(poles))):
-                break
-            V, W = la.qr(X, mode="economic")[0], la.qr(Y, mode="economic")[0]
-            bar.update()
-    if not settled:
-        warn(f"birka did not converge in {done + 1} rounds. The best is returned, and is no worse than balred's model.")
-    return same_kind(sys, attach(full, full._projected(*best), "birka", spec.hsv, *best, s, point, spec.residuals))
+    V, W = start.bases(start.choose_order(order, tol=None))
+    V, W = _Iteration(start).best_bases(V, W, tol, maxiter)
+    return start.with_record(projected(start.full, V, W), "birka", V, W, error_bound=None)

@@ -1,34 +1,58 @@
 """Minimal realisations."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 
-from ..analysis._gramian_solver import scaled_family
+from ..analysis._gramian_solver import require_only_n, scaled_system
 from ..errors import ArgumentError
 from ..numerics._arrays import Array, nonzero
 from ..support._arguments import positive, require_dense_size
-from ..systems._bilinear import as_bilinear, same_kind
+from ..systems._bilinear import Plant, as_bilinear, projected, same_kind, view_of
+from ..systems._lpv import LPVSystem
+from ..systems._seal import Seal
+from ._claims import ErrorClaims
 from ._result import Reduction
 
 
 def _invariant_span(start: Array, maps: Sequence[Array], tol: float) -> Array:
-    """An orthonormal basis of the least subspace that holds `start` and that the maps keep."""
+    """An orthonormal basis of the least subspace that holds `start`, and that each map takes into itself.
+
+    This is the block Arnoldi method with several maps, at a cost of O(n^3) for each.
+    """
+    n = len(start)
+    # With everything of norm 1, one tolerance serves whatever the units.
     maps = [M / (np.abs(M).sum(axis=0).max(initial=0.0) or 1.0) for M in maps]
-    basis, new = start[:, :0], start / nonzero(la.norm(start, axis=0))
-    while new.size and basis.shape[1] < len(basis):
-        for _ in range(2):
-            new = new - basis @ (basis.T @ new)
-        left, values, _ = np.linalg.svd(new, full_matrices=False)
-        found = left[:, values > tol][:, : len(basis) - basis.shape[1]]
-        found = np.linalg.qr(found - basis @ (basis.T @ found))[0]
-        basis, new = np.hstack([basis, found]), np.hstack([M @ found for M in maps])
+    candidates = start / nonzero(la.norm(start, axis=0))
+    basis = start[:, :0]
+    while candidates.size and basis.shape[1] < n:
+        for _ in range(2):  # one pass of Gram-Schmidt leaves round-off that would count as a direction
+            candidates = candidates - basis @ (basis.T @ candidates)
+        directions, sizes, _ = np.linalg.svd(candidates, full_matrices=False)
+        new = directions[:, sizes > tol][:, : n - basis.shape[1]]
+        # Normalising a weak direction magnifies what is left in it of the basis.
+        new = np.linalg.qr(new - basis @ (basis.T @ new))[0]
+        basis = np.hstack([basis, new])
+        candidates = np.hstack([M @ new for M in maps])
     return basis
 
 
-def minreal(sys: Any, tol: float = 1e-10) -> Any:
+def _minimal_basis(system: LPVSystem, tol: float) -> Array:
+    """An orthonormal basis of the observable part of the reachable space."""
+    A = system.A.offset
+    if system.discrete:  # a shift keeps the subspaces, and stops a finely sampled A from looking like the identity
+        A = A - np.eye(system.n)
+    maps = [A, *system.N]
+    reachable = _invariant_span(system.B.constant, maps, tol)
+    C = system.C.constant
+    C = C / nonzero(la.norm(C, axis=1))[:, None] @ reachable
+    C = C[la.norm(C, axis=1) > tol]  # an output that sees only unreachable states leaves round-off here
+    observable = _invariant_span(C.T, [reachable.T @ M.T @ reachable for M in maps], tol)
+    return reachable @ observable
+
+
+def minreal(sys: Plant, tol: float = 1e-10) -> Plant:
     """Remove the states that no input reaches or no output sees. The response from rest is unchanged.
 
     The reachable space is the least one that holds the columns of B and that A and every N_i map
@@ -45,39 +69,54 @@ def minreal(sys: Any, tol: float = 1e-10) -> Any:
     BilinearSS or control.StateSpace
         The same type as `sys`. A minimal system keeps its coordinates.
 
+    Raises
+    ------
+    ArgumentError
+        If no state is left, or if the system has Bu, Cu or Du.
+    SizeError
+        Above 5000 states.
+
+    See Also
+    --------
+    balred : Also removes states that matter little.
+
+    References
+    ----------
+    P. D'Alessandro, A. Isidori and A. Ruberti, "Realization and structure theory of bilinear
+    dynamical systems", SIAM J. Control 12, 1974.
+
     Examples
     --------
     >>> plant = bc.models.example1()
     >>> bc.minreal(plant + plant).nstates
     4
     """
-    system = as_bilinear(sys).replace()
-    require_dense_size(system.nstates, "minreal", "Use balred with a small tol.")
-    about = np.zeros(system.ninputs)
-    f, scale = scaled_family(system, about)
-    # A shift keeps the subspaces, and stops a finely sampled A from looking like the identity.
-    maps = [f.A - f.discrete * np.eye(f.n), *f.N]
-    reached = _invariant_span(f.B, maps, positive(tol, "tol"))
-    C = f.C / nonzero(la.norm(f.C, axis=1))[:, None] @ reached
-    seen = _invariant_span(C[la.norm(C, axis=1) > tol].T, [reached.T @ M.T @ reached for M in maps], tol)
-    if not seen.size:
+    full = as_bilinear(sys)
+    view = view_of(full)
+    require_only_n(view, "minreal")
+    require_dense_size(view.n, "minreal", "Use balred with a small tol.")
+    origin = np.zeros(full.ninputs)
+    system, units = scaled_system(view, origin)
+    basis = _minimal_basis(system, positive(tol, "tol"))
+    if not basis.size:
         raise ArgumentError("No state is both reachable and observable: the system is the static gain D.")
-    basis, scale = (np.eye(f.n), np.ones(f.n)) if seen.shape[1] == f.n else (reached @ seen, scale)
-    V, W = scale[:, None] * basis, system._divide(basis / scale[:, None], transpose=True)
-    result = system.replace() if seen.shape[1] == f.n else system._projected(V, W)
-    models = (system, result.replace())
+    if basis.shape[1] == view.n:
+        V = np.eye(view.n)
+        W = view.mass.solve(np.eye(view.n), transpose=True)
+        result = same_kind(sys, full.replace())
+    else:
+        V = units[:, None] * basis
+        W = view.mass.solve(basis / units[:, None], transpose=True)
+        result = same_kind(sys, projected(full, V, W))
     result.reduction = Reduction(
-        "minreal",
-        np.zeros(0),
-        V,
-        W,
-        1.0,
-        about,
-        np.zeros(2),
-        None,
-        system._bilinear,
-        system.dt,
-        system.E,
-        models,
+        method="minreal",
+        hsv=np.zeros(0),
+        V=V,
+        W=W,
+        scale=1.0,
+        about=origin,
+        residuals=np.zeros(2),
+        _mass=view.mass.E,
+        _claims=ErrorClaims(result, sys, Seal(sys), view.bilinear, l2_bound=None),
     )
-    return same_kind(sys, result)
+    return result

@@ -1,43 +1,59 @@
-"""Gramians that hold at every corner: A(u) P + P A(u)' + B B' <= 0, or its discrete form."""
+"""Gramians that hold at every corner: A(u) P + P A(u)' + B B' < 0, its dual, or their discrete forms."""
 
-from dataclasses import replace
+import logging
 
 import numpy as np
 
-from ..analysis._polytope import stability_of
-from ..errors import NoCertificateError, SolverError
+from ..certificates._analysis import stability_of
+from ..certificates._attempts import Candidate, solve_and_check
+from ..certificates._certificate import Certificate
+from ..certificates._gain import GainClaim
+from ..errors import FAILURES, FailureReason, SolverError
 from ..numerics._arrays import Array
-from ..numerics._definite import holds_at_corners, is_positive
-from ..numerics._family import Family
 from ..numerics._lmi import Program, value
-from ..numerics._scaling import balanced_frame, if_needed, state_scale
+from ..numerics._scaling import if_needed
+from ..systems._frame import balanced_frame
+from ..systems._lpv import LPVSystem
+
+_log = logging.getLogger(__name__)
 
 
-def _observability(family: Family, weight: Array, solver: str | None) -> Array:
-    """The Q of least weighted trace with A'Q + Q A + C'C < 0 at all corners, checked."""
-    frame = balanced_frame(replace(family, D=0 * family.D))
-    f, bare = frame.enter(family), replace(family, B=family.B[:, :0], D=family.D[:, :0])
-    cost = (frame.Tinv * weight) @ frame.Tinv.T
-    for margin in (1e-7, 1e-6, 1e-5, 1e-4, 1e-2):
+def _observability_gramian(system: LPVSystem, weights: Array, solver: str | None) -> Array:
+    """The Q of least trace(diag(weights) Q) with A'Q + Q A + C'C < 0 at all corners, checked."""
+    frame = balanced_frame(system.with_matrices(D=np.zeros(system.D.shape)))
+    scaled = frame.enter(system)
+    cost = (frame.Tinv * weights) @ frame.Tinv.T
+    # This is the bounded-real inequality of the system without its inputs.
+    claim = GainClaim([system.inputs(slice(0))])
+
+    def solve(margin: float) -> Candidate[Array]:
         program = Program(solver)
-        Q = program.symmetric(f.n)
-        for A in f.vertices():
-            program.negative([[(A.T @ Q @ A - Q if f.discrete else 2 * Q @ A) + f.C.T @ f.C]], margin)
-        try:
-            program.minimize(program.trace(cost / np.trace(cost) @ Q))
-        except (SolverError, NoCertificateError):
-            continue
-        found = frame.lyapunov(value(Q))
-        if is_positive(found) and holds_at_corners(bare, found, 0.0):
-            return found
-    raise SolverError('No polytopic Gramian passed the check; use method="truncate".')
+        Q = program.symmetric(system.n)
+        for A, _, C, _ in scaled.vertices():
+            change = A.T @ Q @ A - Q if system.discrete else 2 * Q @ A
+            program.negative([[change + C.T @ C]], margin)
+        program.minimize(program.trace(cost / np.trace(cost) @ Q))
+        gramian = frame.lyapunov(value(Q))
+        return Candidate(Certificate(gramian, 0.0, claim), gramian)
+
+    try:
+        return solve_and_check(solve, "A polytopic Gramian").result
+    except FAILURES as error:
+        # The system is quadratically stable, so a Gramian exists, whatever the solver says.
+        raise SolverError(
+            'No polytopic Gramian passed the check; use method="truncate".', reason=FailureReason.CHECK_FAILED
+        ) from error
 
 
-def polytopic_factors(family: Family, solver: str | None) -> tuple[Array, Array]:
-    """Factors of P and Q, of least trace. Where the states' units differ widely, the traces are of scaled states."""
-    stability_of([family], "lmi", solver, "sys")
-    weight = if_needed(state_scale(family.A, family.N, family.B, family.C)) ** 2
-    dual = replace(family, A=family.A.T, N=tuple(M.T for M in family.N), B=family.C.T, C=family.B.T, D=family.D.T)
-    return np.linalg.cholesky(_observability(dual, 1 / weight, solver)), np.linalg.cholesky(
-        _observability(family, weight, solver)
-    )
+def polytopic_factors(system: LPVSystem, solver: str | None) -> tuple[Array, Array]:
+    """Cholesky factors of P and Q, each of least trace, by an SDP with one inequality for each corner.
+
+    Where the states' units differ widely, the traces are those of scaled states. Raises
+    `NoCertificateError` unless the system is quadratically stable.
+    """
+    stability_of([system], "lmi", solver, "sys")
+    weights = if_needed(system.state_scale()) ** 2
+    _log.info("Solving for the polytopic Gramians of %d states", system.n)
+    P = _observability_gramian(system.dual(), 1 / weights, solver)
+    Q = _observability_gramian(system, weights, solver)
+    return np.linalg.cholesky(P), np.linalg.cholesky(Q)

@@ -1,21 +1,25 @@
 """What a reduced model remembers of the full one."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg as la
+from numpy.typing import ArrayLike
 
-from ..analysis._gramian_solver import Gramians
-from ..errors import ArgumentError, StabilityError, warn
-from ..numerics._arrays import EPS, Array, Matrix, is_stable
-from ..numerics._family import some_corners
+from ..errors import warn
+from ..numerics._arrays import Array, Matrix
 from ..support._arguments import matrix, real_array
 from ..support._plots import plot_curves, plot_hankel_values
-from ..systems._bilinear import BilinearSS
+from ..support._types import Record
 from ..systems._records import channels, time_grid
 from ..systems._simulation import simulate
+from ._claims import ErrorClaims
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from matplotlib.axes import Axes
 
 
 @dataclass(eq=False, repr=False)
@@ -23,6 +27,9 @@ class Reduction:
     """How a model was reduced, and what is known of its error: a reduced model's ``.reduction``.
 
     With ``W' E V = I``, the state is ``x ~ V xr`` and ``xr = W' E x``.
+
+    Either model may be edited. Then `error_bound` is None, while `h2_error`, `output_bound` and
+    `plot_response` describe the two models as they now stand.
 
     Attributes
     ----------
@@ -36,17 +43,17 @@ class Reduction:
         The input about which they were taken.
     residuals : array
         The relative residuals of the two Gramians.
-    error_bound : float or None
-        A bound on ``||y - yr||_2 / ||u||_2``: twice the sum of the dropped values. It is given only
-        where it holds: for the polytopic method within the bounds, and for linear systems
-        with dense Gramians.
 
     Examples
     --------
     >>> bc.balred(bc.models.example1(), 2).reduction.error_bound is None
     True
-    >>> round(bc.balred(bc.models.example1(), 3, method="polytopic").reduction.error_bound, 4)
+    >>> small = bc.balred(bc.models.example1(), 3, method="polytopic")
+    >>> round(small.reduction.error_bound, 4)
     0.9965
+    >>> small.B[0, 0] += 1
+    >>> small.reduction.error_bound is None
+    True
     """
 
     method: str
@@ -56,113 +63,132 @@ class Reduction:
     scale: float
     about: Array
     residuals: Array
-    error_bound: float | None
-    _bilinear: list[int]
-    _dt: float | bool
-    _mass: Matrix | None = None
-    _models: tuple[BilinearSS, BilinearSS] | None = field(default=None)
+    _mass: Matrix | None
+    _claims: ErrorClaims
 
-    def project(self, x: Any) -> Array:
-        """Map a state of the full model, or states by time, to the reduced one."""
-        full = self._states(x, len(self.V))
+    def project(self, x: ArrayLike) -> Array:
+        """Return ``W' E x``, the reduced model's state, for a state x of the full model or for states by time."""
+        full = _states(x, len(self.V))
         return self.W.T @ (full if self._mass is None else self._mass @ full)
 
-    def lift(self, xr: Any) -> Array:
-        """Map a state of the reduced model, or states by time, to the full one."""
-        return self.V @ self._states(xr, self.V.shape[1])
+    def lift(self, xr: ArrayLike) -> Array:
+        """Return ``V xr``, the full model's state, for a state xr of the reduced model or for states by time."""
+        return self.V @ _states(xr, self.V.shape[1])
 
-    @staticmethod
-    def _states(x: Any, count: int) -> Array:
-        states = matrix(real_array(x, "the state"), "the state", count)
-        return states[:, 0] if np.ndim(x) < 2 else states
+    @property
+    def error_bound(self) -> float | None:
+        """A bound on ``||y - yr||_2 / ||u||_2``: twice the sum of the dropped values, or None.
 
-    def _pair(self) -> tuple[BilinearSS, BilinearSS]:
-        if self._models is None:
-            raise ArgumentError(
-                "A loaded model does not hold the full one. Compare them yourself: h2norm(full - reduced)."
-            )
-        return self._models
-
-    @cached_property
-    def _h2(self) -> Array:
-        """The H2 error, how much the Gramian's inaccuracy may hide of it, and whether it is of low rank."""
-        full, reduced = self._pair()
-        if not full.dt and np.any(full.D != reduced.D):
-            return np.array([np.inf, 0.0, 0.0])
-        difference = full - reduced
-        try:
-            info = Gramians(difference, self.about).info(False, self.scale)
-        except StabilityError:
-            return np.array([np.inf, 0.0, 0.0])
-        error = np.hypot(la.norm(difference.C @ info.factor), la.norm(difference.D))
-        size = la.norm(full.C @ info.factor[: full.nstates])
-        return np.array([error, 4 * size * np.sqrt(max(info.residual, 100 * EPS)), info.solver == "lowrank"])
+        It is given only where it holds: for the polytopic method within the bounds, and for linear
+        systems with dense Gramians. It is None once either model has been edited.
+        """
+        return self._claims.l2_bound()
 
     @property
     def h2_error(self) -> float:
         """``h2norm(full - reduced)`` at this `scale` and `about`; infinite where it does not exist.
 
-        It is computed on first use.
+        It is computed on first use, and again after an edit. A loaded model lacks the full one, so
+        it raises `ArgumentError` if its file has no value, or once it has been edited.
         """
-        return float(self._h2[0])
+        return self._claims.h2(self.scale, self.about).value
 
-    def output_bound(self, t: Any, u: Any) -> float:
+    def output_bound(self, t: ArrayLike, u: Record) -> float:
         """Bound ``max_t |y - yr|`` from rest, for a held input: ``h2_error exp(|ub|^2 / 2) |u|``.
 
-        The norms are L2 norms over t, and ``ub = (bilinear inputs - about) / scale``. The result is
-        Redmann's (arXiv:1910.14427), with an allowance for the Gramian's residual. It grows
-        exponentially with the record's length, so it is of use on short or gentle records only.
-        """
-        grid = time_grid(t, self._dt)
-        names = self._models[0].input_labels if self._models else [f"u[{i}]" for i in range(len(self.about))]
-        record = channels(u, "u", names, len(grid))
-        steps = np.ones(len(grid)) if self._dt else np.append(np.diff(grid), 0.0)
-        push = np.sum((record[self._bilinear] - self.about[self._bilinear, None]) ** 2 @ steps)
-        size = np.sqrt(np.sum(record**2 @ steps))
-        if self._h2[2]:
-            warn("output_bound rests here on a low-rank Gramian, which can miss a faint, sharp mode: it is no proof.")
-        with np.errstate(all="ignore"):
-            growth = np.exp(push / (2 * self.scale**2)) if push else 1.0
-            return float(np.nan_to_num(np.hypot(*self._h2[:2]) * growth * size, nan=0.0, posinf=np.inf))
+        The norms are L2 norms over t, and ``ub = (bilinear inputs - about) / scale``. The bound
+        includes an allowance for the Gramian's residual. It grows exponentially with the record's
+        length, so it is of use on short or gentle records only.
 
-    def plot(self, ax: Any = None) -> Any:
+        Parameters
+        ----------
+        t : array
+            The sample times.
+        u : array, dict or DataFrame
+            A row for each input, or the inputs by name.
+
+        Returns
+        -------
+        float
+            It may be infinite.
+
+        Raises
+        ------
+        ArgumentError
+            For a loaded model that has no `h2_error`.
+
+        References
+        ----------
+        M. Redmann, arXiv:1910.14427.
+        """
+        reduced = self._claims.reduced
+        grid = time_grid(t, reduced.dt or 0)
+        record = channels(u, "u", reduced.input_labels, len(grid))
+        steps = np.ones(len(grid)) if reduced.dt else np.append(np.diff(grid), 0.0)
+        bilinear = self._claims.bilinear_inputs()
+        bilinear_energy = np.sum((record[bilinear] - self.about[bilinear, None]) ** 2 @ steps)
+        input_norm = np.sqrt(np.sum(record**2 @ steps))
+
+        h2 = self._claims.h2(self.scale, self.about)
+        if h2.low_rank:
+            warn("output_bound rests here on a low-rank Gramian, which can miss a faint, sharp mode: it is no proof.")
+        error = np.hypot(h2.value, h2.allowance)
+        if not input_norm:
+            return 0.0
+        if not bilinear_energy:
+            return float(error * input_norm)
+        if not self.scale:  # Gramians without N say nothing of an input that acts through N
+            return np.inf
+        if not error:
+            return 0.0
+        with np.errstate(over="ignore"):
+            growth = np.exp(bilinear_energy / (2 * self.scale**2))
+            return float(error * growth * input_norm)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the Hankel singular values, kept and dropped, and return the Matplotlib axes."""
         return plot_hankel_values(ax, self.hsv, self.V.shape[1])
 
-    def plot_response(self, t: Any, u: Any, ax: Any = None) -> Any:
-        """Plot both models' outputs for the input u, then the error's size, and return the axes."""
-        full, reduced = self._pair()
-        y, yr = (simulate(model, t, u, keep_states=False).y for model in (full, reduced))
+    def plot_response(self, t: ArrayLike, u: Record, ax: "Sequence[Axes] | None" = None) -> Array:
+        """Plot both models' outputs, then the size of their difference.
+
+        Parameters
+        ----------
+        t : array
+            The sample times.
+        u : array, dict or DataFrame
+            A row for each input, or the inputs by name.
+        ax : sequence of Matplotlib axes, optional
+            One for each output, and one for the error.
+
+        Returns
+        -------
+        array of Matplotlib axes
+
+        Raises
+        ------
+        ArgumentError
+            For a loaded model, which lacks the full one.
+        """
+        full, reduced = self._claims.models()
+        y = simulate(full, t, u, keep_states=False).y
+        yr = simulate(reduced, t, u, keep_states=False).y
+        no_curve = np.full(y.shape[1], np.nan)
         curves = {
-            f"full, {full.nstates} states": np.vstack([y, np.full(y.shape[1], np.nan)]),
+            f"full, {full.nstates} states": np.vstack([y, no_curve]),
             f"reduced, {reduced.nstates} states": np.vstack([yr, la.norm(y - yr, axis=0)]),
         }
         return plot_curves(ax, time_grid(t), curves, [*full.output_labels, "|error|"], "Time (s)")
 
     def __repr__(self) -> str:
-        bound = "" if self.error_bound is None else f", L2 error bound {self.error_bound:.4g}"
-        return f"<Reduction: {self.method}, {len(self.V)} to {self.V.shape[1]} states, scale {self.scale:g}{bound}>"
+        text = f"{self.method}, {len(self.V)} to {self.V.shape[1]} states, scale {self.scale:g}"
+        if (bound := self.error_bound) is not None:
+            text += f", L2 error bound {bound:.4g}"
+        elif not self._claims.intact():
+            text += "; a model was edited since"
+        return f"<Reduction: {text}>"
 
 
-def attach(
-    full: BilinearSS, reduced: BilinearSS, method: str, hsv: Array, V: Array, W: Array,
-    scale: float, about: Array, residuals: Array, error_bound: float | None = None,
-) -> BilinearSS:  # fmt: skip
-    """Give a reduced model its record, and warn if it is unstable where the full model is not."""
-    models = (full, reduced.replace())
-    reduced.reduction = Reduction(
-        method, hsv, V, W, scale, about, residuals, error_bound, full._bilinear, full.dt, full.E, models
-    )
-    if np.isinf(hsv).any():
-        return reduced
-    corners = [] if full.ubounds is None else [full._point(u, "u") for u in some_corners(full.ubounds, 64)]
-    for u in [about, *corners]:
-        if not is_stable(reduced._frozen(u), bool(full.dt)) and (
-            u is about or full.nstates > 1000 or is_stable(full._divide(full._frozen(u)), bool(full.dt))
-        ):
-            warn(
-                f"The reduced model is unstable at u = {u[full._bilinear].tolist()}. Try another order, "
-                'about= nearer to that input, or method="polytopic", which keeps stability.'
-            )
-            break
-    return reduced
+def _states(x: ArrayLike, count: int) -> Array:
+    states = matrix(real_array(x, "the state"), "the state", count)
+    return states[:, 0] if np.ndim(x) < 2 else states

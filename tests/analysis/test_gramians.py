@@ -6,6 +6,8 @@ import scipy.sparse as sp
 from helpers import DATA, needs_data, random_plant, strong_rail
 
 import bilincontrol as bc
+from bilincontrol.analysis import _gramian_solver
+from bilincontrol.numerics import _adi
 
 
 def kronecker(A, E, N, B, discrete):
@@ -36,6 +38,10 @@ def test_against_a_kronecker_solve(seed, dt, mass, solver):
 
 @pytest.mark.parametrize("solver", ["dense", "lowrank"])
 def test_existence(solver):
+    """For x' = -x + n u x + u, rho = n^2 / 2, and the Gramian is the series (1 + rho + rho^2 + ...) / 2."""
+    with pytest.raises(bc.StabilityError, match=r"rho = 2 .*scale=0\.5"):
+        bc.hsvd(bc.bss(-1, 2, 1, 1), solver=solver)
+    # The ladder's rho is 1.215, by a computation apart from this package.
     with pytest.raises(bc.StabilityError, match=r"rho = 1\.2.*scale=0\.64"):
         bc.hsvd(bc.models.rc_ladder(10), solver=solver)
     with pytest.raises(bc.StabilityError, match="about="):
@@ -69,6 +75,25 @@ def test_a_linear_system_agrees_with_python_control():
     np.testing.assert_allclose(bc.gram(linear, "o"), control.gram(linear, "o"), atol=1e-12)
 
 
+@pytest.mark.parametrize("term", ["Bu", "Cu", "Du"])
+@pytest.mark.parametrize("solver", ["dense", "lowrank"])
+def test_terms_outside_a_are_refused(solver, term):
+    sys = bc.bss(-1, 0.5, 1, 1, **{term: 1})
+    for function, *arguments in ((bc.gram, "c"), (bc.gram, "of"), (bc.gram_info, "o"), (bc.hsvd,), (bc.h2norm,)):
+        with pytest.raises(bc.ArgumentError, match=term):
+            function(sys, *arguments, solver=solver)
+
+
+def test_a_poor_low_rank_solve_is_rescued_or_refused(monkeypatch):
+    sys = bc.models.string(30)
+    exact = bc.hsvd(sys, scale=0.2, solver="dense")
+    monkeypatch.setattr(_adi, "_MAX_CYCLES", 1)
+    monkeypatch.setattr(_gramian_solver, "DENSE_UP_TO", 10)
+    with pytest.raises(bc.SolverError, match="residual"):
+        bc.hsvd(sys, scale=0.2, solver="lowrank")
+    np.testing.assert_allclose(bc.hsvd(sys.replace(A=sp.csr_array(sys.A)), scale=0.2), exact, atol=1e-10 * exact[0])
+
+
 def test_a_whole_gramian_of_a_huge_model_is_refused():
     with pytest.raises(bc.SizeError, match='"cf"'):
         bc.gram(bc.bss(-sp.eye_array(10**5), None, np.ones(10**5), np.ones(10**5)), "c")
@@ -77,6 +102,7 @@ def test_a_whole_gramian_of_a_huge_model_is_refused():
 @needs_data
 @pytest.mark.parametrize("name", ["beam", "building", "cdplayer", "heat", "pde"])
 def test_published_hankel_values(name):
+    """Each file of the SLICOT benchmark collection (Chahlaoui and Van Dooren, 2002) holds its own values."""
     file = DATA / "slicot" / f"{name}.mat"
     published = np.sort(scipy.io.loadmat(file)["hsv"].ravel())[::-1]
     np.testing.assert_allclose(bc.hsvd(bc.load(file)), published, atol=1e-9 * published[0])
@@ -92,4 +118,6 @@ def test_published_hankel_values(name):
     ],
 )
 def test_strong_rail(n, values):
+    """No bilinear values are published. These were computed apart from this package: by a dense solve for
+    the two smaller meshes, and by a rational Krylov projection, to a residual of 1e-7, for the largest."""
     np.testing.assert_allclose(bc.hsvd(strong_rail(n))[[0, 1, 2, 3, 19]], values, atol=2e-6 * values[0], rtol=0)

@@ -4,9 +4,11 @@ import control
 import numpy as np
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
 from helpers import DATA, hinf_norm, needs_data, random_plant, switching
 
 import bilincontrol as bc
+from bilincontrol.reduction import _polytopic
 
 
 def response(sys, t, u):
@@ -59,6 +61,7 @@ def test_no_simulation_exceeds_a_bound(seed, dt):
 
 
 def test_polytopic_reference():
+    """No values are published. These come from the two least-trace SDPs, solved apart from this package."""
     small = bc.balred(bc.models.example1(), 3, method="polytopic")
     assert small.reduction.hsv == pytest.approx([3.37924, 1.18404, 0.61249, 0.49825], rel=2e-5)
     assert max(map(hinf_norm, bc.pldi_vertices(bc.models.example1() - small))) == pytest.approx(0.9936, abs=2e-4)
@@ -109,6 +112,10 @@ def test_states_map_down_and_up():
 
 
 def test_a_scale_is_chosen_and_said():
+    string = bc.models.string(10)
+    A, N, I = string.freeze(0.5).A, sp.csr_array(string.N[0]).toarray(), np.eye(20)
+    rho = np.abs(la.eigvals(la.solve(np.kron(A, I) + np.kron(I, A), np.kron(N, N)))).max()
+    assert rho == pytest.approx(4.685, abs=0.005)
     with pytest.warns(bc.BilinearWarning, match=r"rho = 4\.68"):
         spec = bc.reducespec(bc.models.string(10), about=0.5)
     with pytest.raises(bc.StabilityError, match=r"rho = 1\.17"):  # the same, for an input scaled to [-1, 1]
@@ -131,9 +138,51 @@ def test_thermal_model_over_four_decades():
     for h in (1, 100, 1e4):
         full = response(sys, t, [h, h, h, 1])
         errors = np.abs(response(small, t, [h, h, h, 1]) - full).max(axis=1)
-        print(h, errors.max() / np.abs(full).max(), (errors / np.abs(full).max(axis=1)).max())
         assert errors.max() < 0.001 * np.abs(full).max()
     with pytest.raises(bc.StabilityError, match="about="):
         bc.balred(sys, 30)
     with pytest.warns(bc.BilinearWarning, match="unstable at u"):
         bc.balred(sys, 20, about=1)
+
+
+@pytest.mark.parametrize("term", ["Bu", "Cu", "Du"])
+@pytest.mark.parametrize(
+    "reduce",
+    [
+        lambda sys: bc.balred(sys, 1),
+        lambda sys: bc.balred(sys, 1, method="matchdc"),
+        lambda sys: bc.balred(sys, 1, method="polytopic"),
+        lambda sys: bc.balred(sys, 1, points=[0, 1]),
+        lambda sys: bc.birka(sys, 1),
+        bc.reducespec,
+        bc.balreal,
+        bc.minreal,
+    ],
+)
+def test_terms_outside_a_are_refused(reduce, term):
+    with pytest.raises(bc.ArgumentError, match=term):
+        reduce(bc.bss(-1, 0.5, 1, 1, ubounds=(0, 1), **{term: 1}))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "polytopic", "scale": 1},
+        {"method": "polytopic", "points": [0]},
+        {"method": "matchdc", "points": [0]},
+        {"points": [0], "terms": 2},
+        {"points": []},
+        {"method": "hankel"},
+        {"scale": -1},
+    ],
+)
+def test_options_that_would_be_ignored_are_refused(options):
+    with pytest.raises(bc.ArgumentError):
+        bc.reducespec(bc.models.example1(), **options)
+
+
+def test_a_polytopic_gramian_that_fails_the_check_is_refused(monkeypatch):
+    honest = _polytopic.value
+    monkeypatch.setattr(_polytopic, "value", lambda Q: 0.9 * honest(Q))
+    with pytest.raises(bc.SolverError, match="passed the check"):
+        bc.balred(bc.models.example1(), 3, method="polytopic")

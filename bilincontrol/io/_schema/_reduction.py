@@ -1,17 +1,34 @@
-"""A reduced model's record of its reduction."""
+"""A reduced model's record of its reduction. Format version 1 has the same keys, and a "dt" that is not read."""
 
+import numpy as np
+
+from ...reduction._claims import ErrorClaims, H2Error
 from ...reduction._result import Reduction
+from ...systems._bilinear import Plant
+from ...systems._seal import Seal
 from ._registry import Tree
 
+# The H2 error needs the full model, which the file does not hold. Up to this size it takes under a second,
+# and is computed for the file. Above it, it is saved only if it is known.
+_CHEAP_H2_UP_TO = 300
 
-def write_reduction(sys: object) -> Tree:
-    """The key "reduction", if the system has such a record."""
+
+def _h2_for_file(record: Reduction) -> H2Error | None:
+    claims = record._claims
+    if claims.has_full_model and len(record.V) <= _CHEAP_H2_UP_TO:
+        return claims.h2(record.scale, record.about)
+    return claims.known_h2(record.scale, record.about)
+
+
+def write_reduction(sys: Plant) -> Tree:
+    """The key "reduction", if the system has such a record. After an edit, it says nothing of the error."""
     record = getattr(sys, "reduction", None)
     if not isinstance(record, Reduction):
         return {}
-    known = record._models is not None or "_h2" in vars(record)
-    # The H2 error needs the full model, which the file does not hold. It is kept if known or cheap.
-    h2 = record._h2 if known and ("_h2" in vars(record) or len(record.V) <= 300) else None
+    error_bound = h2 = None
+    if record._claims.vouch_for(sys):
+        error_bound = record.error_bound
+        h2 = _h2_for_file(record)
     return {
         "reduction": {
             "method": record.method,
@@ -21,20 +38,38 @@ def write_reduction(sys: object) -> Tree:
             "scale": record.scale,
             "about": record.about,
             "residuals": record.residuals,
-            "error_bound": record.error_bound,
-            "bilinear": record._bilinear,
-            "dt": record._dt,
+            "error_bound": error_bound,
+            "bilinear": record._claims.bilinear_inputs(),
             "mass": record._mass,
-            "h2": h2,
+            "h2": None if h2 is None else np.array([h2.value, h2.allowance, h2.low_rank], dtype=float),
         }
     }
 
 
-def restore_reduction(sys: object, tree: Tree) -> None:
+def restore_reduction(sys: Plant, tree: Tree) -> None:
+    """Give a system that was just read its record, whose claims are then tied to its present numbers."""
     if not (record := tree.get("reduction")):
         return
-    keys = ("method", "hsv", "V", "W", "scale", "about", "residuals", "error_bound", "bilinear", "dt", "mass")
-    reduction = Reduction(*(record[key] for key in keys))
+    saved_h2 = None
     if record["h2"] is not None:
-        vars(reduction)["_h2"] = record["h2"]
-    sys.reduction = reduction  # type: ignore[attr-defined]
+        value, allowance, low_rank = record["h2"]
+        saved_h2 = (H2Error(float(value), float(allowance), bool(low_rank)), record["scale"], record["about"])
+    claims = ErrorClaims(
+        reduced=sys,
+        full=None,
+        full_seal=Seal(),
+        bilinear=list(record["bilinear"]),
+        l2_bound=record["error_bound"],
+        saved_h2=saved_h2,
+    )
+    sys.reduction = Reduction(
+        method=record["method"],
+        hsv=record["hsv"],
+        V=record["V"],
+        W=record["W"],
+        scale=record["scale"],
+        about=record["about"],
+        residuals=record["residuals"],
+        _mass=record["mass"],
+        _claims=claims,
+    )

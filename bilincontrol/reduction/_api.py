@@ -1,0 +1,279 @@
+"""Balanced truncation and residualisation: the public calls."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ..errors import warn
+from ..numerics._arrays import Array
+from ..support._arguments import whole
+from ..support._plots import plot_hankel_values
+from ..support._types import Operating
+from ..systems._bilinear import Plant, as_bilinear
+from ._balanced import BalancedModel
+from ._methods import Truncation, method_from_options
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class ReductionSpec:
+    """One analysis of a model, from which reduced models of any order follow. See `reducespec`.
+
+    It is of the model as it stood then. If that has been edited since, the reduced models are still
+    those of the earlier one, and have no `Reduction.error_bound`.
+
+    Attributes
+    ----------
+    method : str
+    hsv : array
+        The Hankel singular values. Each mode that is not stable counts as infinite.
+    scale : float
+        The weight on N in the Gramians.
+    residuals : array
+        The relative residuals of the two Gramians.
+    max_order : int
+        The number of values above round-off.
+
+    Examples
+    --------
+    >>> bc.reducespec(bc.models.example1()).max_order
+    4
+    """
+
+    def __init__(
+        self,
+        sys: Plant,
+        *,
+        method: str = "truncate",
+        scale: float | None = None,
+        about: Operating | None = None,
+        terms: int | None = None,
+        solver: str | None = None,
+        points: Sequence[Operating] | Array | None = None,
+    ) -> None:
+        chosen = method_from_options(method, scale=scale, about=about, terms=terms, solver=solver, points=points)
+        self._balanced = BalancedModel(sys, chosen)
+        self.method = chosen.name
+        self.hsv = self._balanced.hsv.copy()
+        self.scale = self._balanced.factors.scale
+        self.residuals = self._balanced.factors.residuals.copy()
+        self.max_order = self._balanced.max_order
+
+    def getrom(self, order: int | None = None, *, tol: float | None = None) -> Plant:
+        """Return a reduced model.
+
+        Parameters
+        ----------
+        order : int, optional
+        tol : float, optional
+            In place of `order`: the least order at which twice the sum of the dropped Hankel
+            values is at most tol.
+
+        Returns
+        -------
+        BilinearSS or control.StateSpace
+            The same type as the full model. Its ``reduction`` is a `Reduction`.
+
+        Raises
+        ------
+        ArgumentError
+            If the order or the tolerance cannot be met.
+        """
+        return self._balanced.reduce(self._balanced.choose_order(order, tol))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the Hankel singular values, and return the Matplotlib axes."""
+        return plot_hankel_values(ax, self.hsv, None)
+
+    def __repr__(self) -> str:
+        return f"<ReductionSpec: {self.method}, {self._balanced.view.n} states, orders up to {self.max_order}>"
+
+
+def reducespec(
+    sys: Plant,
+    *,
+    method: str = "truncate",
+    scale: float | None = None,
+    about: Operating | None = None,
+    terms: int | None = None,
+    solver: str | None = None,
+    points: Sequence[Operating] | Array | None = None,
+) -> ReductionSpec:
+    """Compute the Gramians P and Q once, to look at ``hsv = sqrt(eig(P E' Q E))`` and take many orders.
+
+    Parameters
+    ----------
+    sys : BilinearSS or control.StateSpace
+    method : {"truncate", "matchdc", "polytopic"}
+        "matchdc" keeps the static gain at ``u = about``, and changes D. "polytopic" keeps quadratic
+        stability and bounds the L2 error for all inputs within bounds, by SDPs, for small models.
+    scale : float, optional
+        Replaces N by ``scale * N`` in the Gramian equations only. By default it is 1; if the
+        Gramians do not exist there, one is chosen, with a warning.
+    about : float, array or dict, optional
+        An input u0; ``A + sum_i u0_i N_i`` takes A's place in those equations. The reduced model
+        still takes the physical input.
+    terms : int, optional
+        Keep this many terms of each Gramian's series. The sum exists for every stable A.
+    solver : str, optional
+        "dense", "lowrank", or by default "auto", which is low-rank for a sparse model of more than
+        1000 states. For the polytopic method, the SDP solver: "CLARABEL", "MOSEK" or "SCS".
+    points : list, optional
+        Several inputs u0. The linear Gramians at all of them are balanced together, each counting
+        the same. This suits inputs that range over decades, and has no error bound.
+
+    Returns
+    -------
+    ReductionSpec
+
+    Raises
+    ------
+    ArgumentError
+        If the system has Bu, Cu or Du.
+    StabilityError
+        If the Gramians do not exist at the `scale` given, or if a model for the low-rank solver is not stable.
+    NoCertificateError
+        If the polytopic method is given a model that is not quadratically stable.
+
+    See Also
+    --------
+    balred : The same for one order.
+
+    Examples
+    --------
+    >>> spec = bc.reducespec(bc.models.example1())
+    >>> spec.getrom(2).nstates, spec.getrom(tol=1.0).nstates
+    (2, 3)
+    """
+    return ReductionSpec(sys, method=method, scale=scale, about=about, terms=terms, solver=solver, points=points)
+
+
+def balred(
+    sys: Plant,
+    order: int | None = None,
+    *,
+    tol: float | None = None,
+    method: str = "truncate",
+    scale: float | None = None,
+    about: Operating | None = None,
+    terms: int | None = None,
+    solver: str | None = None,
+    points: Sequence[Operating] | Array | None = None,
+) -> Plant:
+    """Reduce a model by balancing: ``Ar = W'AV, Nr_i = W'N_i V, Br = W'B, Cr = CV``.
+
+    V and W hold the directions that are both most reachable and most observable. Modes of A
+    that are unstable or integrating are kept. Names, roles, bounds and dt carry over.
+
+    Parameters
+    ----------
+    sys : BilinearSS or control.StateSpace
+    order : int, optional
+    tol : float, optional
+        In place of `order`: the least order at which twice the sum of the dropped Hankel values
+        is at most tol. That sum bounds the error only where ``.reduction.error_bound`` is given.
+    method : {"truncate", "matchdc", "polytopic"}
+        "matchdc" keeps the static gain at ``u = about``, and changes D. "polytopic" keeps quadratic
+        stability and bounds the L2 error for all inputs within bounds, by SDPs, for small models.
+    scale : float, optional
+        Replaces N by ``scale * N`` in the Gramian equations only. By default it is 1; if the
+        Gramians do not exist there, one is chosen, with a warning.
+    about : float, array or dict, optional
+        An input u0; ``A + sum_i u0_i N_i`` takes A's place in those equations. The reduced model
+        still takes the physical input.
+    terms : int, optional
+        Keep this many terms of each Gramian's series. The sum exists for every stable A.
+    solver : str, optional
+        "dense", "lowrank", or by default "auto", which is low-rank for a sparse model of more than
+        1000 states. For the polytopic method, the SDP solver: "CLARABEL", "MOSEK" or "SCS".
+    points : list, optional
+        Several inputs u0. The linear Gramians at all of them are balanced together, each counting
+        the same. This suits inputs that range over decades, and has no error bound.
+
+    Returns
+    -------
+    BilinearSS or control.StateSpace
+        The same type as `sys`. Its ``reduction`` is a `Reduction`.
+
+    Raises
+    ------
+    ArgumentError
+        If the order or the tolerance cannot be met, or if the system has Bu, Cu or Du.
+    StabilityError
+        If the Gramians do not exist at the `scale` given, or if a model for the low-rank solver is not stable.
+    NoCertificateError
+        If the polytopic method is given a model that is not quadratically stable.
+
+    See Also
+    --------
+    reducespec : Many orders from one analysis.
+    birka : A smaller H2 error, at more cost.
+    gram : The Gramian equations.
+
+    References
+    ----------
+    P. Benner and T. Damm, "Lyapunov equations, energy functionals, and model order reduction of
+    bilinear and stochastic systems", SIAM J. Control Optim. 49, 2011.
+
+    Y. Liu and B. D. O. Anderson, "Singular perturbation approximation of balanced systems",
+    Int. J. Control 50, 1989.
+
+    Examples
+    --------
+    >>> small = bc.balred(bc.models.example1(), 2)
+    >>> small.nstates, small.targets, small.reduction.V.shape
+    (2, ['z[0]'], (4, 2))
+    """
+    if order is not None:  # refuse a wrong order before the long solve
+        whole(order, "order", 1, as_bilinear(sys).nstates)
+    spec = reducespec(sys, method=method, scale=scale, about=about, terms=terms, solver=solver, points=points)
+    return spec.getrom(order, tol=tol)
+
+
+def balreal(
+    sys: Plant, *, scale: float | None = None, about: Operating | None = None, terms: int | None = None
+) -> Plant:
+    """Return the realisation whose Gramians are both ``diag(hsv)``.
+
+    States that are not reachable or not observable have no such coordinates, and are dropped
+    with a warning.
+
+    Parameters
+    ----------
+    sys : BilinearSS or control.StateSpace
+    scale : float, optional
+        Replaces N by ``scale * N`` in the Gramian equations only. By default it is 1; if the
+        Gramians do not exist there, one is chosen, with a warning.
+    about : float, array or dict, optional
+        An input u0; ``A + sum_i u0_i N_i`` takes A's place in those equations. The reduced model
+        still takes the physical input.
+    terms : int, optional
+        Keep this many terms of each Gramian's series. The sum exists for every stable A.
+
+    Returns
+    -------
+    BilinearSS or control.StateSpace
+        The same type as `sys`. Its ``reduction`` is a `Reduction`, with the Hankel values and the bases.
+
+    Raises
+    ------
+    ArgumentError
+        If no state is both reachable and observable, or if the system has Bu, Cu or Du.
+    StabilityError
+        If the Gramians do not exist at the `scale` given.
+
+    See Also
+    --------
+    balred, minreal
+
+    Examples
+    --------
+    >>> balanced = bc.balreal(bc.models.example1())
+    >>> np.allclose(bc.gram(balanced, "c"), np.diag(balanced.reduction.hsv))
+    True
+    """
+    balanced = BalancedModel(sys, Truncation(scale=scale, about=about, terms=terms))
+    result = balanced.reduce(balanced.choose_order(balanced.max_order, tol=None))
+    if dropped := balanced.view.n - balanced.max_order:
+        warn(f"{dropped} states are not reachable or not observable above round-off, and were dropped.")
+    return result

@@ -1,0 +1,133 @@
+"""What is claimed of a reduced model's error, tied to the numbers of the two models that the user holds."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from ..analysis._gramian_solver import Gramian, Gramians, require_only_n
+from ..errors import ArgumentError, StabilityError
+from ..numerics._arrays import EPS, Array
+from ..systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
+from ..systems._seal import Fingerprint, Seal, fingerprint
+
+# The squared H2 error is a difference of terms like the squared norm of the full model, so a relative error r in the
+# Gramian may hide sqrt(r) times that norm, for each of the two models. The residual stands for r, with a
+# further factor 2 for safety, and is taken to be no less than round-off.
+_ALLOWANCE_FACTOR = 4
+_LEAST_RESIDUAL = 100 * EPS
+
+
+class H2Error(NamedTuple):
+    """The H2 norm of full - reduced, how much of it the Gramian's inaccuracy may hide, and the kind of Gramian."""
+
+    value: float
+    allowance: float
+    low_rank: bool
+
+
+def h2_error(full: BilinearSS, reduced: BilinearSS, scale: float, about: Array) -> H2Error:
+    """Solve for the controllability Gramian of the difference. The error is infinite where it has none."""
+    infinite = H2Error(np.inf, 0.0, low_rank=False)
+    difference = view_of(full - reduced)
+    require_only_n(difference, "The H2 error")
+    _, _, C, D = difference.offset
+    if not difference.discrete and D.any():
+        return infinite
+    try:
+        info = Gramians(difference, about).info(Gramian.CONTROLLABILITY, scale)
+    except StabilityError:
+        return infinite
+    full_norm = la.norm(full.C @ info.factor[: full.nstates])
+    return H2Error(
+        value=float(np.hypot(la.norm(C @ info.factor), la.norm(D))),
+        allowance=float(_ALLOWANCE_FACTOR * full_norm * np.sqrt(max(info.residual, _LEAST_RESIDUAL))),
+        low_rank=info.solver == "lowrank",
+    )
+
+
+class ErrorClaims:
+    """The L2 bound and the H2 error of a reduced model.
+
+    The L2 bound follows from the way that the model was made, so an edit of either model voids it.
+    The H2 error is defined for any two models, so after an edit it is computed again.
+
+    Parameters
+    ----------
+    reduced, full : BilinearSS or control.StateSpace
+        The user's own objects. `full` is None for a model that was read from a file.
+    full_seal : Seal
+        Made when the full model was analysed, which may be long before it is reduced.
+    bilinear : list of int
+        The full model's bilinear inputs.
+    saved_h2 : (H2Error, scale, about), optional
+        From a file.
+    """
+
+    def __init__(
+        self,
+        reduced: Plant,
+        full: Plant | None,
+        full_seal: Seal,
+        bilinear: list[int],
+        l2_bound: float | None,
+        saved_h2: tuple[H2Error, float, Array] | None = None,
+    ) -> None:
+        self.reduced = reduced
+        self._full = full
+        self._reduced_seal = Seal(reduced)
+        self._full_seal = full_seal
+        self._bilinear = bilinear
+        self._l2_bound = l2_bound
+        self._last_h2: tuple[Fingerprint, H2Error] | None = None
+        if saved_h2 is not None:
+            error, scale, about = saved_h2
+            self._last_h2 = (self._h2_key(scale, about), error)
+
+    def intact(self) -> bool:
+        """Whether both models have the numbers that they had at the reduction."""
+        return self._reduced_seal.intact() and self._full_seal.intact()
+
+    def vouch_for(self, model: object) -> bool:
+        """Whether the claims are intact, and are about this reduced model."""
+        return self._reduced_seal.covers(model) and self._full_seal.intact()
+
+    @property
+    def has_full_model(self) -> bool:
+        return self._full is not None
+
+    def models(self) -> tuple[BilinearSS, BilinearSS]:
+        """The full and the reduced model, as they now stand."""
+        if self._full is None:
+            edited = "" if self.intact() else ", and what its file said of the error is void after an edit"
+            raise ArgumentError(
+                f"A loaded model does not hold the full one{edited}. Compare them yourself: h2norm(full - reduced)."
+            )
+        return as_bilinear(self._full), as_bilinear(self.reduced)
+
+    def bilinear_inputs(self) -> list[int]:
+        """The inputs that multiply the state of either model. An edit may have added some."""
+        held = [model for model in (self._full, self.reduced) if isinstance(model, BilinearSS)]
+        return sorted(set(self._bilinear).union(*(view_of(model).bilinear for model in held)))
+
+    def l2_bound(self) -> float | None:
+        if self._l2_bound is None or not self.intact():
+            return None
+        return self._l2_bound
+
+    def known_h2(self, scale: float, about: Array) -> H2Error | None:
+        """The H2 error, if it has been computed for the present numbers."""
+        if self._last_h2 is None:
+            return None
+        key, error = self._last_h2
+        return error if key == self._h2_key(scale, about) else None
+
+    def h2(self, scale: float, about: Array) -> H2Error:
+        error = self.known_h2(scale, about)
+        if error is None:
+            error = h2_error(*self.models(), scale, about)
+            self._last_h2 = (self._h2_key(scale, about), error)
+        return error
+
+    def _h2_key(self, scale: float, about: Array) -> Fingerprint:
+        return fingerprint(self._full, self.reduced, scale, about)
