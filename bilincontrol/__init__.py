@@ -27,7 +27,8 @@ from .evaluation._worst_case import WorstCase, worst_case
 from .filters.hinf._api import hinf_bilinear_filter, hinf_order_sweep
 from .filters.hinf._result import HinfFilter, OrderSweep
 from .filters.kalman._filter import KalmanFilter, ltv_kalman
-from .filters.stochastic._api import StochasticHinfFilter, stochastic_hinf_filter
+from .filters.stochastic._api import stochastic_hinf_filter
+from .filters.stochastic._filter import StochasticHinfFilter
 from .filters.unbiased._api import unbiased_analysis, unbiased_filter, unbiased_rank_test
 from .filters.unbiased._arguments import NormBounded
 from .filters.unbiased._certificate import UnbiasedCertificate

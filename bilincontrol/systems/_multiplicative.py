@@ -1,36 +1,96 @@
 """Discrete-time systems whose matrices carry white noise."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import control
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import ArgumentError
 from ..numerics._arrays import Array, dense, nonzero, psd_factor
+from ..numerics._polynomial import PolyMatrix
 from ..support._arguments import covariance, dense_matrix, square
-from ._random import RandomSystem, per_noise
+from ..support._types import Labels, MatrixLike, Record, Seed, Terms
+from ._lpv import LPVSystem
+from ._random import RandomSystem, generator, per_noise
 from ._records import channels, time_grid
 from ._signals import labels, numbered, time_base
 
+# An eigenvalue of the noises' correlation coefficients below this is round-off, and gets no channel.
+_RANK_TOLERANCE = 1e-15
+
+
+class MultiplicativeMatrices(NamedTuple):
+    """The checked matrices of a `MultiplicativeSS`. The first axis of dA, dB, dC and dD is the noise."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    L: Array
+    dA: Array
+    dB: Array
+    dC: Array
+    dD: Array
+    correlation: Array
+
+
+class NoiseChannels(NamedTuple):
+    """A plant as ``[x+; y] = sum_j v_j [A_j B_j; C_j D_j] [x; w]`` and ``z = L x``.
+
+    The first axis of A, B, C and D is the channel j. Channel 0 is the mean, with v_0 = 1. The
+    other v_j are uncorrelated and have unit variance, so a second moment is a plain sum over j.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    L: Array
+
+    def lpv(self) -> LPVSystem:
+        """The system from w to [y; z], with the noises as its parameters."""
+        A, B, C, D = (PolyMatrix.affine(M[0], M[1:]) for M in (self.A, self.B, self.C, self.D))
+        no_feedthrough = np.zeros((len(self.L), B.shape[1]))
+        # A noise has no bounds. Only the number of these rows counts.
+        bounds = np.tile([-np.inf, np.inf], (len(self.A) - 1, 1))
+        return LPVSystem(
+            A, B, PolyMatrix.block([[C], [self.L]]), PolyMatrix.block([[D], [no_feedthrough]]), bounds, discrete=True
+        )
+
 
 class MultiplicativeSS(RandomSystem):
-    """``x+ = (A + sum_i v_i dA_i) x + (B + sum_i v_i dB_i) w``, with ``z = L x`` and a noisy sensor.
+    """A discrete-time plant whose matrices carry white noise.
 
-    ``y = (C + sum_i v_i dC_i) x + (D + sum_i v_i dD_i) w``. The noises v are white, with zero mean
-    and ``E[v v'] = correlation``.
+    ::
+
+        x+ = (A + sum_i v_i dA_i) x + (B + sum_i v_i dB_i) w
+        y  = (C + sum_i v_i dC_i) x + (D + sum_i v_i dD_i) w
+        z  = L x
+
+    The noises v are white, with zero mean and ``E[v v'] = correlation``. The disturbance is w,
+    the sensors are y and the targets z.
 
     Parameters
     ----------
     A, B, C, D, L : array
+        The mean matrices.
     dA, dB, dC, dD : list, optional
         One matrix for each noise. None, or a shorter list, stands for zero.
     correlation : array, optional
         Symmetric and semidefinite. The default is the identity.
     dt : float or True
+        The sample time.
     outputs : list of str, optional
         Names of the sensors, then of the targets.
     states : list of str, optional
+        Names of the states.
     name : str, optional
+        The system's name.
+
+    See Also
+    --------
+    stochastic_hinf_filter, stochastic_gain, error_variance, is_mean_square_stable
 
     Examples
     --------
@@ -41,60 +101,43 @@ class MultiplicativeSS(RandomSystem):
 
     def __init__(
         self,
-        A: Any,
-        B: Any,
-        C: Any,
-        D: Any,
-        L: Any,
-        dA: Any = None,
-        dB: Any = None,
-        dC: Any = None,
-        dD: Any = None,
-        correlation: Any = None,
+        A: MatrixLike,
+        B: MatrixLike,
+        C: MatrixLike,
+        D: MatrixLike | None,
+        L: MatrixLike,
+        dA: Terms = None,
+        dB: Terms = None,
+        dC: Terms = None,
+        dD: Terms = None,
+        correlation: ArrayLike | None = None,
         dt: float | bool = True,
         *,
-        outputs: Any = None,
-        states: Any = None,
+        outputs: Labels = None,
+        states: Labels = None,
         name: str | None = None,
     ) -> None:
-        self.A = dense(square(A, "A"))
-        n = len(self.A)
-        self.B, self.C, self.L = (
-            dense_matrix(B, "B", n),
-            dense_matrix(C, "C", cols=n),
-            dense_matrix(L, "L", cols=n),
-        )
-        self.D, self.dt = dense_matrix(D, "D", len(self.C), self.B.shape[1]), time_base(dt)
-        if not self.dt:
+        matrices = _checked(A, B, C, D, L, dA, dB, dC, dD, correlation)
+        self.A, self.B, self.C, self.D, self.L, self.dA, self.dB, self.dC, self.dD, self.correlation = matrices
+        period = time_base(dt)
+        if not period:
             raise ArgumentError("MultiplicativeSS is discrete: pass dt > 0. For continuous time, see ItoSS.")
-        given = {
-            "dA": (dA, self.A.shape),
-            "dB": (dB, self.B.shape),
-            "dC": (dC, self.C.shape),
-            "dD": (dD, self.D.shape),
-        }
-        self.dA, self.dB, self.dC, self.dD = per_noise(given)
-        self.noises = len(self.dA)
-        self.correlation = covariance(
-            1 if correlation is None else correlation,
-            "correlation",
-            self.noises,
-            ", for the noises in dA, dB, dC and dD",
-        )
         default = numbered("y", len(self.C)) + numbered("z", len(self.L))
-        names = default if outputs is None else labels(outputs, len(default), "outputs", "y")
-        self._name(numbered("w", self.B.shape[1]), names, states, n, name)
+        super().__init__(
+            inputs=numbered("w", self.B.shape[1]),
+            outputs=default if outputs is None else labels(outputs, len(default), "outputs", "y"),
+            states=labels(states, len(self.A), "states", "x"),
+            dt=period,
+            name=name,
+        )
 
-    def _channels(self, leak: float = 0.0) -> Array:
-        """[A B; C D] for the mean, then for each of a set of uncorrelated unit noises."""
-        mean = np.block([[self.A - leak * np.eye(self.nstates), self.B], [self.C, self.D]])
-        noisy = np.block([[self.dA, self.dB], [self.dC, self.dD]])
-        size = nonzero(np.sqrt(np.diag(self.correlation)))
-        root = size[:, None] * psd_factor(self.correlation / np.outer(size, size), 1e-15)
-        return np.concatenate([mean[None], np.tensordot(root.T, noisy, 1)])
+    @property
+    def noises(self) -> int:
+        """The number of noises v."""
+        return len(multiplicative_matrices(self).dA)
 
     def simulate(
-        self, t: Any, w: Any = None, x0: Any = 0, *, paths: int | None = None, seed: Any = 0
+        self, t: ArrayLike, w: Record | None = None, x0: ArrayLike = 0, *, paths: int | None = None, seed: Seed = 0
     ) -> control.TimeResponseData:
         """Simulate with Gaussian noises v. The outputs are ``[y; z]``.
 
@@ -104,26 +147,80 @@ class MultiplicativeSS(RandomSystem):
             Times that advance by dt.
         w : array, optional
             The disturbance. The default is unit white noise.
-        x0, paths, seed
-            As in `ItoSS.simulate`.
+        x0 : array
+            One initial state, or a column for each path.
+        paths : int, optional
+            With it, the arrays of the result are channels x paths x time.
+        seed : int or numpy.random.Generator
+            The source of the noise.
 
         Returns
         -------
         control.TimeResponseData
         """
-        grid, n, pages = time_grid(t, self.dt), self.nstates, self._channels()
-        rng, x = self._start(x0, paths, seed, len(grid))
-        count, width = len(grid), x.shape[2]
+        A, B, C, D, L = noise_channels(self)
+        system = np.block([[A, B], [C, D]])
+        grid = time_grid(t, self.dt)
+        x = self._state_paths(x0, paths, len(grid))
+        samples, n, width = x.shape
+        rng = generator(seed)
         if w is None:
-            drive = rng.standard_normal((count, len(self.input_labels), width))
+            disturbance = rng.standard_normal((samples, len(self.input_labels), width))
         else:
-            drive = np.repeat(channels(w, "w", self.input_labels, count).T[..., None], width, axis=2)
-        y = np.empty((count, len(self.C), width))
-        for k in range(count):
-            parts = pages @ np.vstack([x[k], drive[k]])
-            total = parts[0] + np.sum(parts[1:] * rng.standard_normal((len(pages) - 1, 1, width)), axis=0)
-            x[k + 1 : k + 2], y[k] = total[:n], total[n:]
-        return self._result(grid, np.concatenate([y, self.L @ x], axis=1), x, drive, paths)
+            disturbance = np.repeat(channels(w, "w", self.input_labels, samples).T[..., None], width, axis=2)
+        y = np.empty((samples, C.shape[1], width))
+        for k in range(samples):
+            by_channel = system @ np.vstack([x[k], disturbance[k]])
+            v = rng.standard_normal((len(system) - 1, 1, width))
+            total = by_channel[0] + np.sum(by_channel[1:] * v, axis=0)
+            y[k] = total[n:]
+            if k + 1 < samples:
+                x[k + 1] = total[:n]
+        return self._response(grid, np.concatenate([y, L @ x], axis=1), x, disturbance, paths)
+
+    def _numbers(self) -> tuple:
+        return (*(getattr(self, key) for key in MultiplicativeMatrices._fields), self.dt)
 
     def _shown(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in "ABCDL"}
+        matrices = multiplicative_matrices(self)
+        return {key: getattr(matrices, key) for key in "ABCDL"}
+
+
+def multiplicative_matrices(sys: MultiplicativeSS) -> MultiplicativeMatrices:
+    """Read and check the system's attributes, which the user may have edited. The result holds copies."""
+    matrices = _checked(*(getattr(sys, key) for key in MultiplicativeMatrices._fields))
+    states, inputs = matrices.B.shape
+    sys._require_sizes(states, inputs, len(matrices.C) + len(matrices.L))
+    return matrices
+
+
+def noise_channels(sys: MultiplicativeSS, leak: float = 0.0) -> NoiseChannels:
+    """The system as it is now, with ``A - leak I`` and with its noises made uncorrelated.
+
+    With ``correlation = F F'``, channel j >= 1 has the matrices ``sum_i F_ij (dA_i, dB_i, dC_i, dD_i)``.
+    """
+    A, B, C, D, L, dA, dB, dC, dD, correlation = multiplicative_matrices(sys)
+    n = len(A)
+    # Factoring at a unit diagonal keeps a noise that is merely in small units.
+    deviation = nonzero(np.sqrt(np.diag(correlation)))
+    F = deviation[:, None] * psd_factor(correlation / np.outer(deviation, deviation), _RANK_TOLERANCE)
+    mean = np.block([[A - leak * np.eye(n), B], [C, D]])
+    noisy = np.tensordot(F.T, np.block([[dA, dB], [dC, dD]]), 1)
+    system = np.concatenate([mean[None], noisy])
+    return NoiseChannels(system[:, :n, :n], system[:, :n, n:], system[:, n:, :n], system[:, n:, n:], L)
+
+
+def _checked(
+    A: Any, B: Any, C: Any, D: Any, L: Any, dA: Any, dB: Any, dC: Any, dD: Any, correlation: Any
+) -> MultiplicativeMatrices:
+    A = dense(square(A, "A"))
+    n = len(A)
+    B = dense_matrix(B, "B", n)
+    C = dense_matrix(C, "C", cols=n)
+    L = dense_matrix(L, "L", cols=n)
+    D = dense_matrix(D, "D", len(C), B.shape[1])
+    dA, dB, dC, dD = per_noise({"dA": (dA, A.shape), "dB": (dB, B.shape), "dC": (dC, C.shape), "dD": (dD, D.shape)})
+    correlation = covariance(
+        1 if correlation is None else correlation, "correlation", len(dA), ", for the noises in dA, dB, dC and dD"
+    )
+    return MultiplicativeMatrices(A, B, C, D, L, dA, dB, dC, dD, correlation)

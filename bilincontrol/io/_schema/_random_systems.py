@@ -1,7 +1,7 @@
 """The two kinds of stochastic plant. A matrix for each noise is saved as a list."""
 
-from ...systems._ito import ItoSS
-from ...systems._multiplicative import MultiplicativeSS
+from ...systems._ito import ItoSS, ito_view
+from ...systems._multiplicative import MultiplicativeSS, multiplicative_matrices
 from ._registry import Functions, Schema, Tree, register, write_names
 
 _NAMES = ("outputs", "states", "name")
@@ -9,18 +9,19 @@ _NAMES = ("outputs", "states", "name")
 
 def _write_ito(sys: ItoSS) -> Tree:
     """A matrix that is a function of time is saved as its value at 0, and named in "functions"."""
-    first = sys._at(0.0)
+    view = ito_view(sys)
+    initial = view.initial
     return {
-        "A": first.A,
-        "B": first.B,
-        "C": first.C,
-        "D": first.D,
-        "N": list(first.N),
-        "F": list(first.F),
-        "M": list(first.M),
-        "G": list(first.G),
+        "A": initial.A,
+        "B": initial.B,
+        "C": initial.C,
+        "D": initial.D,
+        "N": list(initial.N),
+        "F": list(initial.F),
+        "M": list(initial.M),
+        "G": list(initial.G),
         "states": sys.state_labels,
-        "functions": list(sys._functions),
+        "functions": list(view.functions),
         **write_names(sys),
     }
 
@@ -31,17 +32,18 @@ def _read_ito(tree: Tree, functions: Functions) -> ItoSS:
 
 
 def _write_multiplicative(sys: MultiplicativeSS) -> Tree:
+    matrices = multiplicative_matrices(sys)
     return {
-        "A": sys.A,
-        "B": sys.B,
-        "C": sys.C,
-        "D": sys.D,
-        "L": sys.L,
-        "dA": list(sys.dA),
-        "dB": list(sys.dB),
-        "dC": list(sys.dC),
-        "dD": list(sys.dD),
-        "correlation": sys.correlation,
+        "A": matrices.A,
+        "B": matrices.B,
+        "C": matrices.C,
+        "D": matrices.D,
+        "L": matrices.L,
+        "dA": list(matrices.dA),
+        "dB": list(matrices.dB),
+        "dC": list(matrices.dC),
+        "dD": list(matrices.dD),
+        "correlation": matrices.correlation,
         "dt": sys.dt,
         "states": sys.state_labels,
         **write_names(sys),
