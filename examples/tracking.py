@@ -10,21 +10,23 @@ from _shared import parser, save_figure
 import bilincontrol as bc
 
 output = parser(__doc__).parse_args().output
-sigma, rho, paths = 0.3, 0.001, 2000
+sigma = 0.3  # the relative noise of the range
+rho = 0.001  # the noise of the bearing, in rad
+paths = 2000
 near, far = bc.models.tracking(900), bc.models.tracking(15000)
 # The position grows without bound, so a finite gamma needs a leak. The true plant below has none.
 filt = bc.stochastic_hinf_filter([near, far], gamma=30, leak=1e-4)
 print(f"{filt}\nAf =\n{filt.A}\nGain on the bearing at 15 km: {15000 * filt.B.ravel()}\n")
 
-A, B, rng = far.A, far.B[:, :1], np.random.default_rng(0)
-ranges = 300 * (50 - np.arange(1881) / 40)
+A = far.A
+B = far.B[:, :1]
+rng = np.random.default_rng(0)
+ranges = 300 * (50 - np.arange(1881) / 40)  # 300 m/s, at 40 samples a second
 names = ["H-infinity, leak 1e-4", "Kalman that knows the range noise", "Kalman that trusts the range"]
-x, estimates, P, spread = (
-    np.zeros((2, paths)),
-    np.zeros((3, 2, paths)),
-    np.zeros((2, paths, 2, 2)),
-    np.zeros((2, 2)),
-)
+x = np.zeros((2, paths))
+estimates = np.zeros((3, 2, paths))  # of each filter
+P = np.zeros((2, paths, 2, 2))  # the covariance of each Kalman filter, on each path
+second_moment = np.zeros((2, 2))  # of x, which the range noise multiplies
 errors = []
 for r in ranges:
     errors.append(np.sqrt(np.mean((x[1] - estimates[:, 1]) ** 2, axis=1)))
@@ -32,12 +34,13 @@ for r in ranges:
     y = measured * (x[0] / r + rho * rng.standard_normal(paths))
     estimates[0] = filt.A @ estimates[0] + filt.B * y
     # The sensor's variance changes at every step, so these two predictors are written out.
-    variances = (sigma**2 * spread[0, 0] + (1 + sigma**2) * (rho * r) ** 2, (rho * measured) ** 2)
+    variances = (sigma**2 * second_moment[0, 0] + (1 + sigma**2) * (rho * r) ** 2, (rho * measured) ** 2)
     for k, variance in enumerate(variances):
         gain = P[k, :, :, 0] / (P[k, :, 0, 0] + variance)[:, None]
         estimates[k + 1] = A @ (estimates[k + 1] + gain.T * (y - estimates[k + 1, 0]))
         P[k] = A @ (P[k] - gain[:, :, None] * P[k, :, None, 0]) @ A.T + B @ B.T
-    x, spread = A @ x + B * rng.standard_normal(paths), A @ spread @ A.T + B @ B.T
+    x = A @ x + B * rng.standard_normal(paths)
+    second_moment = A @ second_moment @ A.T + B @ B.T
 
 ax = plt.subplots(layout="constrained")[1]
 for name, rms in zip(names, np.transpose(errors), strict=True):

@@ -5,10 +5,10 @@ Without arguments the body is a 5 m sphere. For your own, pass its hydrodynamic 
     python examples/wave_energy.py body.csv --mass 242 --stiffness 3765
 """
 
+import argparse
 import shutil
 import subprocess
 import sys
-from typing import Any
 
 import numpy as np
 from _shared import parser, report, save_figure, tuned_kalman
@@ -16,15 +16,20 @@ from _shared import parser, report, save_figure, tuned_kalman
 import bilincontrol as bc
 
 
-def arguments() -> Any:
+def arguments() -> argparse.Namespace:
     options = parser(__doc__)
     options.add_argument("file", nargs="?", help="a table, a WAMIT .1 file or a Capytaine .nc file")
     figures = {
-        "mass": "kg", "stiffness": "N/m", "added-mass-inf": "kg; by default from the file, or estimated",
-        "damper": "N s/m at full command", "force": "N of active force at full command",
-        "wave-force": "N for each metre of wave", "omega-max": "rad/s; the end of the fit",
-        "rho": "kg/m^3; for a WAMIT file", "dt": "s between samples; by default 1/400 of the natural period",
-    }  # fmt: skip
+        "mass": "kg",
+        "stiffness": "N/m",
+        "added-mass-inf": "kg; by default from the file, or estimated",
+        "damper": "N s/m at full command",
+        "force": "N of active force at full command",
+        "wave-force": "N for each metre of wave",
+        "omega-max": "rad/s; the end of the fit",
+        "rho": "kg/m^3; for a WAMIT file",
+        "dt": "s between samples; by default 1/400 of the natural period",
+    }
     for name, meaning in figures.items():
         options.add_argument(f"--{name}", type=float, help=meaning)
     options.add_argument("--length", type=float, default=1.0, help="m; ULEN of a WAMIT file (default: 1)")
@@ -36,7 +41,7 @@ def arguments() -> Any:
     return options.parse_args()
 
 
-def bodies(args: Any) -> list[bc.BilinearSS]:
+def bodies(args: argparse.Namespace) -> list[bc.BilinearSS]:
     """The nominal plant, then those with a damper that is 10 % weaker and stronger."""
     radiation = None
     if args.file:
@@ -56,6 +61,7 @@ def main() -> None:
     filt = bc.hinf_bilinear_filter(plant, args.order, uncertain=[weak, strong])
     print(f"For a damper that is uncertain by 10 %:\n{filt}")
 
+    # The first two states are the heave and its velocity, so A[1, 0] is minus the natural frequency squared.
     period = 2 * np.pi / np.sqrt(-plant.A[1, 0])
     dt = args.dt or float(f"{period / 400:.1g}")
     t = np.arange(0, 40 * period, dt)

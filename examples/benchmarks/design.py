@@ -1,6 +1,7 @@
 """Time the H-infinity design, beside the paper's Algorithm 1 written plainly in cvxpy."""
 
 import warnings
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -8,10 +9,17 @@ from _timing import in_new_process, timed
 
 import bilincontrol as bc
 
+# The name of a model, its arguments, and the filter's order.
 CASES = [
-    ("wave_energy_converter", (), 3), ("wave_energy_converter", (), 4), ("wave_energy_converter", (), 5),
-    ("string", (50, 2), 6), ("string", (500, 2), 8), ("plate", (20,), 4), ("string", (20, 12), 4),
-]  # fmt: skip
+    ("wave_energy_converter", (), 3),
+    ("wave_energy_converter", (), 4),
+    ("wave_energy_converter", (), 5),
+    ("string", (50, 2), 6),
+    ("string", (500, 2), 8),
+    ("plate", (20,), 4),
+    ("string", (20, 12), 4),
+]
+PEER_ROUNDS = 30
 
 
 def design(model: str, sizes: tuple, order: int) -> str:
@@ -20,53 +28,88 @@ def design(model: str, sizes: tuple, order: int) -> str:
     return f"{model}{sizes} order {order}: gamma {filt.gamma:.5g}, lower bound {filt.gamma_lower:.5g}, {seconds:.1f} s"
 
 
-def algorithm_1(plant: bc.BilinearSS, model: bc.BilinearSS, rounds: int) -> float:
-    """Alternate P, then G with P11, from G = 0. The plant has one sensor and one target."""
-    n, r, G, best = plant.nstates, model.nstates, np.zeros((model.nstates, 1)), np.inf
+def error_matrices(plant: bc.BilinearSS, model: bc.BilinearSS, u: float, G: Any) -> tuple[Any, Any, np.ndarray]:
+    """(A, B, C) of the error of the observer on `model` with the gain G, in the state [x; xf].
+
+    The plant has one bilinear input, one sensor and one target, and each comes first.
+    """
     known = np.arange(plant.ninputs) < len(plant.known_inputs)
-    error = np.hstack([plant.C[1:], -model.C[1:]])
+    zero = np.zeros((plant.nstates, model.nstates))
+    A = cp.bmat([[plant.freeze(u).A, zero], [G @ plant.C[:1], model.freeze(u).A - G @ model.C[:1]]])
+    B = cp.vstack([plant.B, model.B * known + G @ plant.D[:1]])
+    return A, B[:, 1:], np.hstack([plant.C[1:], -model.C[1:]])
 
-    def solve(P: cp.Expression, G: cp.Expression) -> float:
-        gamma, constraints = cp.Variable(), [P >> 1e-8 * np.eye(n + r)]
-        for u in plant.ubounds[0]:
-            A = cp.bmat(
-                [
-                    [plant.freeze(u).A, np.zeros((n, r))],
-                    [G @ plant.C[:1], model.freeze(u).A - G @ model.C[:1]],
-                ]
-            )
-            B = cp.vstack([plant.B, model.B * known + G @ plant.D[:1]])[:, 1:]
-            fixed, moving = (P, 0) if isinstance(G, np.ndarray) else (last, P - last)
-            PA, PB = fixed @ A, fixed @ B
-            if not isinstance(G, np.ndarray):
-                PA, PB = (
-                    PA + moving[:, :n] @ np.hstack([plant.freeze(u).A, np.zeros((n, r))]),
-                    PB + moving[:, :n] @ plant.B[:, 1:],
-                )
-            q = B.shape[1]
-            M = cp.bmat(
-                [
-                    [PA + PA.T, PB, error.T],
-                    [PB.T, -gamma * np.eye(q), np.zeros((q, 1))],
-                    [error, np.zeros((1, q)), -gamma * np.eye(1)],
-                ]
-            )
-            constraints.append(M << 0)
-        return cp.Problem(cp.Minimize(gamma), constraints).solve(solver="CLARABEL", accept_unknown=True)
 
-    for _ in range(rounds):
-        P = cp.Variable((n + r, n + r), symmetric=True)
-        solve(P, G)
-        last, gain = P.value, cp.Variable((r, 1))
-        best = min(
-            best,
-            solve(
-                cp.bmat([[cp.Variable((n, n), symmetric=True), last[:n, n:]], [last[n:, :n], last[n:, n:]]]),
-                gain,
-            ),
-        )
-        G = gain.value
-    return best
+def least_gamma(P: cp.Expression, corners: list[tuple[Any, Any, np.ndarray]]) -> float:
+    """Minimise gamma under the bounded-real inequality at each corner, given as (P A, P B, C)."""
+    gamma = cp.Variable()
+    constraints = [P >> 1e-8 * np.eye(P.shape[0])]
+    for PA, PB, C in corners:
+        q = PB.shape[1]
+        rows = [
+            [PA + PA.T, PB, C.T],
+            [PB.T, -gamma * np.eye(q), np.zeros((q, 1))],
+            [C, np.zeros((1, q)), -gamma * np.eye(1)],
+        ]
+        constraints.append(cp.bmat(rows) << 0)
+    problem = cp.Problem(cp.Minimize(gamma), constraints)
+    problem.solve(solver="CLARABEL", accept_unknown=True)
+    if gamma.value is None:
+        raise cp.SolverError(f"The problem is {problem.status}.")
+    return float(gamma.value)
+
+
+def storage_step(plant: bc.BilinearSS, model: bc.BilinearSS, G: np.ndarray) -> np.ndarray:
+    """The best P for a fixed gain."""
+    size = plant.nstates + model.nstates
+    P = cp.Variable((size, size), symmetric=True)
+    errors = [error_matrices(plant, model, u, G) for u in plant.ubounds[0]]
+    least_gamma(P, [(P @ A, P @ B, C) for A, B, C in errors])
+    return P.value
+
+
+def gain_step(plant: bc.BilinearSS, model: bc.BilinearSS, last: np.ndarray) -> tuple[np.ndarray, float]:
+    """The best gain and its gamma, with P11 free and the rest of P as in `last`."""
+    n = plant.nstates
+    G = cp.Variable((model.nstates, 1))
+    P = cp.bmat([[cp.Variable((n, n), symmetric=True), last[:n, n:]], [last[n:, :n], last[n:, n:]]])
+    # The change of P11 multiplies only the plant's rows, which are free of G, so the products stay affine.
+    change = (P - last)[:, :n]
+    corners = []
+    for u in plant.ubounds[0]:
+        A, B, C = error_matrices(plant, model, u, G)
+        plant_rows = np.hstack([plant.freeze(u).A, np.zeros((n, model.nstates))])
+        corners.append((last @ A + change @ plant_rows, last @ B + change @ plant.B[:, 1:], C))
+    gamma = least_gamma(P, corners)
+    return G.value, gamma
+
+
+def algorithm_1(plant: bc.BilinearSS, model: bc.BilinearSS, rounds: int) -> tuple[float, int]:
+    """Alternate the two steps from G = 0, and return the least gamma and the rounds done.
+
+    The problems are not scaled, so the solver may fail on one. That ends the alternation.
+    """
+    G = np.zeros((model.nstates, 1))
+    best = np.inf
+    for done in range(rounds):
+        try:
+            G, gamma = gain_step(plant, model, storage_step(plant, model, G))
+        except cp.SolverError:
+            return best, done
+        best = min(best, gamma)
+    return best, rounds
+
+
+def beside_algorithm_1(rounds: int) -> str:
+    plant = bc.models.string(10, 1)
+    (gamma, done), theirs = timed(lambda: algorithm_1(plant, bc.balred(plant, 4, about=0.5), rounds))
+    filt, ours = timed(lambda: bc.hinf_bilinear_filter(plant, 4))
+    ending = "" if done == rounds else ", until the solver failed"
+    return (
+        f"string(10, 1) order 4: gamma {filt.gamma:.4f} in {ours:.2f} s; "
+        f"Algorithm 1, {done} of {rounds} rounds{ending}: "
+        f"{gamma:.4f} in {theirs:.1f} s, {theirs / ours:.0f} times as long"
+    )
 
 
 if __name__ == "__main__":
@@ -74,10 +117,4 @@ if __name__ == "__main__":
     for case in CASES:
         line, memory = in_new_process(design, *case)
         print(f"{line}, {memory:.2f} GB", flush=True)
-    plant = bc.models.string(10, 1)
-    gamma, theirs = timed(lambda: algorithm_1(plant, bc.balred(plant, 4, about=0.5), 30))
-    filt, ours = timed(lambda: bc.hinf_bilinear_filter(plant, 4))
-    print(
-        f"string(10, 1) order 4: gamma {filt.gamma:.4f} in {ours:.2f} s; Algorithm 1: "
-        f"{gamma:.4f} in {theirs:.1f} s, {theirs / ours:.0f} times as long"
-    )
+    print(beside_algorithm_1(PEER_ROUNDS))

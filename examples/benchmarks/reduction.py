@@ -27,7 +27,8 @@ def beside_pymor(name: str, model: bc.BilinearSS) -> None:
         BTReductor(LTIModel.from_matrices(sp.csc_matrix(model.A), model.B, model.C, E=E)).reduce(20)
 
     set_log_levels({"pymor": "ERROR"})
-    ours, theirs = timed(lambda: bc.balred(model, 20), 2)[1], timed(linear, 2)[1]
+    _, ours = timed(lambda: bc.balred(model, 20), 2)
+    _, theirs = timed(linear, 2)
     print(
         f"{name} to order 20: {ours:.1f} s; pyMOR, without N: {theirs:.1f} s; ratio {ours / theirs:.2f}",
         flush=True,
@@ -36,7 +37,8 @@ def beside_pymor(name: str, model: bc.BilinearSS) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    (small, _), (large, memory) = in_new_process(plate, 100), in_new_process(plate, 316)
+    small, _ = in_new_process(plate, 100)
+    large, memory = in_new_process(plate, 316)
     print(
         f"plate(100) to order 20: {small:.1f} s; plate(316): {large:.1f} s and {memory:.1f} GB; "
         f"ratio {large / small:.1f}",
@@ -47,14 +49,15 @@ if __name__ == "__main__":
         rail = bc.load(file)
         beside_pymor("strong rail", rail.replace(N=[1000 * M for M in rail.N], B=rail.B * np.r_[np.full(6, 1000), 1]))
 
-    rng, n = np.random.default_rng(0), 1000
-    A, N, B = (
-        rng.normal(size=(n, n)) / n**0.5 - 1.5 * np.eye(n),
-        rng.normal(size=(n, n)) / n**0.5,
-        rng.normal(size=(n, 1)),
-    )
+    rng = np.random.default_rng(0)
+    n = 1000
+    A = rng.normal(size=(n, n)) / n**0.5 - 1.5 * np.eye(n)
+    N = rng.normal(size=(n, n)) / n**0.5
+    B = rng.normal(size=(n, 1))
+    # rho grows with the square of N, so this sets it to 0.5.
     dense = bc.bss(A, N * np.sqrt(0.5 / bc.gram_info(bc.bss(A, N, B, B.T), "c").rho), B, B.T)
-    ours, theirs = timed(lambda: bc.gram(dense, "c"), 3)[1], timed(lambda: control.lyap(A, B @ B.T), 3)[1]
+    _, ours = timed(lambda: bc.gram(dense, "c"), 3)
+    _, theirs = timed(lambda: control.lyap(A, B @ B.T), 3)
     print(
         f"dense Gramian, n = 1000, full-rank N, rho = 0.5: {ours:.1f} s; control.lyap: {theirs:.1f} s; "
         f"ratio {ours / theirs:.2f}"

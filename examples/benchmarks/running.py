@@ -49,8 +49,12 @@ def long_run(kind: str) -> float:
 
 
 def with_filterpy(u: np.ndarray) -> None:
-    peer, A, N = KalmanFilter(7, 2), PLANT.A, PLANT.N[0]
-    peer.H, peer.R, peer.Q = PLANT.C[:2], 0.05**2 * np.eye(2), DT * np.outer(PLANT.B[:, 2], PLANT.B[:, 2])
+    A = PLANT.A
+    N = PLANT.N[0]
+    peer = KalmanFilter(7, 2)
+    peer.H = PLANT.C[:2]
+    peer.R = 0.05**2 * np.eye(2)
+    peer.Q = DT * np.outer(PLANT.B[:, 2], PLANT.B[:, 2])
     for v in u.T:
         peer.update(v[2:4])
         peer.predict(u=v[1], B=DT * PLANT.B[:, [1]], F=la.expm((A + v[0] * N) * DT))
@@ -68,7 +72,9 @@ if __name__ == "__main__":
     for kind in ("simulate", "Kalman"):
         seconds, memory = in_new_process(long_run, kind)
         print(f"{kind}, ten million samples: {seconds:.1f} s, {memory:.2f} GB")
-    (t, u), few, kalman = record(200_000), 4000, bc.ltv_kalman(PLANT, 1, 1, sampled=True)
+    t, u = record(200_000)
+    few = 4000  # the peers are slow, so they get the start of the record only
+    kalman = bc.ltv_kalman(PLANT, 1, 1, sampled=True)
     pairs = {
         ("simulate", "python-control"): (
             lambda: bc.simulate(PLANT, t, u),
@@ -80,6 +86,7 @@ if __name__ == "__main__":
         ),
     }
     for (name, peer), (first, second) in pairs.items():
-        ours, theirs = 1e6 * timed(first, 3)[1] / len(t), 1e6 * timed(second, 2)[1] / few
+        ours = 1e6 * timed(first, 3)[1] / len(t)
+        theirs = 1e6 * timed(second, 2)[1] / few
         print(f"{name}: {ours:.2f} us a sample; {peer}: {theirs:.0f} us, {theirs / ours:.0f} times as long")
     print(f"exported order-4 filter: {exported_step():.3f} us a step")
