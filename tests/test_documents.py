@@ -1,5 +1,14 @@
-"""The code in the README, the manual and the examples runs."""
+"""The code in the README, the manual and the examples runs, and gives what the pages say.
 
+A page states an output with a comment on the line of the call, as in ``print(x)  # prints 0.98...``.
+Three dots stand for any text, and all white space is alike.
+
+tests/released/ holds the code of each page as it was released. Never edit it: users have copied it.
+"""
+
+import ast
+import doctest
+import inspect
 import re
 import subprocess
 import sys
@@ -8,20 +17,75 @@ import matplotlib.pyplot as plt
 import pytest
 from helpers import DATA, ROOT, needs_data
 
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
-]
+
+def code_of(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, tmp_path, monkeypatch):
+PAGES = {page.stem: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if code_of(page)}
+RELEASED = {file.name.removesuffix(".py.txt"): file for file in sorted(ROOT.glob("tests/released/*.py.txt"))}
+
+# What a page says about its results outside its code: the words, and the same as an expression.
+STATEMENTS = {
+    "README": {"7 states": "plant.nstates == 7"},
+    "tutorial": {
+        "The inputs are `u[0]`, `w[0]` and `v[0]`": "plant.input_labels == ['u[0]', 'w[0]', 'v[0]']",
+        "the outputs `y[0]` and `z[0]`": "plant.output_labels == ['y[0]', 'z[0]']",
+        "poles below 200 rad/s": "filt.fastest_pole <= 200",
+    },
+}
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    """An empty working folder, and no figures left behind."""
     monkeypatch.chdir(tmp_path)
-    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
-    exec(compile(code, page.name, "exec"), {})
+    yield
+    plt.close("all")
+
+
+def run_code(code, name):
+    """Run the code, compare what it prints with what its comments state, and return its variables."""
+    printed = {}
+
+    def record(*values, sep=" ", **_):
+        printed[inspect.currentframe().f_back.f_lineno] = sep.join(map(str, values))
+
+    variables = {"print": record}
+    exec(compile(code, name, "exec"), variables)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    for number, line in enumerate(code.splitlines(), start=1):
+        if stated := re.search(r"# prints (.*)", line):
+            output = printed.get(number, "")
+            assert doctest.OutputChecker().check_output(stated[1], output, flags), f"{line} gave {output!r}"
+    return variables
+
+
+def test_a_misstated_output_is_noticed():
+    run_code("print(2 / 3, True)  # prints 0.66... True", "right")
+    with pytest.raises(AssertionError, match="gave '0.666"):
+        run_code("print(2 / 3)  # prints 0.67...", "wrong")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_page(name, scratch):
+    variables = run_code(code_of(PAGES[name]), name)
+    text = " ".join(PAGES[name].read_text("utf-8").split())
+    for words, expression in STATEMENTS.get(name, {}).items():
+        assert words in text, "the page has changed: bring STATEMENTS up to date"
+        assert eval(expression, variables), words
     for number in plt.get_fignums():
         plt.figure(number).canvas.draw()
         assert all(ax.get_ylabel() and ax.has_data() for ax in plt.figure(number).axes)
-    plt.close("all")
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_the_released_page_runs_unchanged(name, scratch):
+    code = RELEASED[name].read_text("utf-8")
+    # Syntax trees are compared, so that a new comment does not cost a second run.
+    if name in PAGES and ast.dump(ast.parse(code)) == ast.dump(ast.parse(code_of(PAGES[name]))):
+        pytest.skip("today's page has the same code, and test_page runs it")
+    run_code(code, name)
 
 
 def run_example(name, folder, *arguments):
