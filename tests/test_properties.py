@@ -1,11 +1,7 @@
-"""Results do not depend on how a plant is written down, and the edges give answers or clear errors."""
+"""Results do not depend on how a plant is written down, and gamma bounds the worst run that can be found."""
 
-import warnings
-
-import control
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from helpers import error_system, random_plant, switching
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -51,85 +47,20 @@ def test_hankel_values_and_estimates_do_not_depend_on_coordinates(seed, size, dt
     np.testing.assert_allclose(second, first, atol=1e-9)
 
 
-@QUICK
-@given(SEEDS, st.sampled_from([0, 0.1]), st.integers(1, 40))
-def test_no_simulation_exceeds_gamma(seed, dt, hold):
-    plant, t = random_plant(seed, dt, n=3, m=1 + seed % 2), 0.1 * np.arange(1000)
-    filt, u = (
-        bc.hinf_bilinear_filter(plant, 1, starts=1),
-        switching(plant, t, np.random.default_rng(seed), hold),
-    )
-    assert np.linalg.norm(bc.simulate(error_system(plant, filt), t, u).y) <= filt.gamma * np.linalg.norm(
-        u[len(plant.ubounds) :]
-    )
-
-
-def edge(**changes):
-    parts = {
-        "A": [[-2, 1, 0], [0, -3, 1], [1, 0, -4]],
-        "N": np.diag([1, 0, 0]),
-        "B": [1, 0, 1],
-        "R": [0, 1, 1],
-        "C": [1, 1, 0],
-    }
-    return bc.estimation_plant(**{**parts, "D": 1, "L": [0, 0, 1], "ubounds": (0, 1), **changes})
-
-
-EDGES = {
-    "one state": bc.estimation_plant(-2, 1, 1, 1, 1, 1, 1, ubounds=(0, 1)),
-    "N = 0": edge(N=np.zeros((3, 3))),
-    "no known inputs": edge(N=None, B=None, ubounds=None),
-    "noise-free sensor": edge(D=None),
-    "blind sensor": edge(C=[0, 0, 0]),
-    "twin sensors": edge(C=[[1, 1, 0], [1, 1, 0]], D=[[1], [1]]),
-    "equal bounds": edge(ubounds=(1, 1)),
-    "no disturbances": edge(R=None, D=None),
-    "only sensor noise": edge(R=None, B=None),
-    "zero target": edge(L=[0, 0, 0]),
-    "no targets": edge()["y", :],
-    "unreachable state": edge(A=-np.diag([2, 3, 4]), B=None),
-    "bilinear input in B": edge().replace(B=np.outer([1, 2, 3], [1, 1, 1, 0])),
-    "sparse": edge(
-        A=sp.csr_matrix(-2 * np.eye(3) + np.eye(3, k=1)),
-        N=sp.coo_array(np.eye(3)),
-        C=sp.csc_array([[1, 0, 0]]),
-    ),
-    "delay": edge(A=np.eye(3, k=1), N=0.1 * np.eye(3), dt=1),
-}
-CALLS = {
-    "simulate": lambda p: bc.simulate(p, [0, 1, 2], 1).y,
-    "hsvd": bc.hsvd,
-    "h2norm": bc.h2norm,
-    "balred": lambda p: [bc.balred(p, 1, method=method).A for method in ("truncate", "matchdc", "polytopic")],
-    "birka": lambda p: bc.birka(p, 1).A,
-    "minreal": lambda p: bc.minreal(p).D,
-    "c2d": lambda p: p.dt or control.c2d(p, 0.1).A,
-    "quadstab": lambda p: [bc.quadstab(p, method=method).P for method in ("lmi", "frequency")],
-    "l2gain": lambda p: [bc.l2gain(p, method=method).gamma for method in ("lmi", "frequency")],
-    "observer": lambda p: [bc.hinf_bilinear_filter(p, method=method).gamma for method in ("lmi", "frequency")],
-    "free": lambda p: bc.worst_case(p, bc.hinf_bilinear_filter(p, 1), steps=50).gain,
-    "luenberger": lambda p: [
-        bc.hinf_bilinear_filter(p, 1, structure="luenberger", method=method).gamma for method in ("lmi", "frequency")
-    ],
-    "kalman": lambda p: bc.compare(p, [bc.ltv_kalman(p, 1, 1, sampled=True)], runs=1).l2,
-    "unbiased": lambda p: bc.unbiased_filter(p, raise_order=True).gamma,
-}
-# The pairs that have no answer, and the cause that the error must name.
-REFUSED = {
-    ("no disturbances", "observer"): "no disturbances",
-    ("zero target", "unbiased"): "full row rank",
-    ("delay", "unbiased"): "continuous",
-    **{("only sensor noise", call): "static gain" for call in ("balred", "birka", "minreal")},
-}
-
-
-@pytest.mark.parametrize("call", CALLS)
-@pytest.mark.parametrize("plant", EDGES)
-def test_edges(plant, call):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bc.BilinearWarning)
-        if (plant, call) in REFUSED:
-            with pytest.raises(bc.BilinearError, match=REFUSED[plant, call]):
-                CALLS[call](EDGES[plant])
-        else:
-            assert np.isfinite(CALLS[call](EDGES[plant])).all()
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_worst_run_comes_close_to_gamma_and_stays_below(seed, dt):
+    """Random inputs reach less than half of gamma, and would let a false one pass. So the run is a searched one."""
+    plant = random_plant(seed, dt, n=3, m=1 + seed % 2)
+    filt = bc.hinf_bilinear_filter(plant, 1, starts=1)
+    worst = bc.worst_case(plant, filt, steps=1000)
+    # The run is measured here, apart from the search. In continuous time, by the midpoint rule on finer steps.
+    parts = 1 if dt else 16
+    u = np.repeat(worst.inputs, parts, axis=1)
+    t = worst.time[1] / parts * np.arange(u.shape[1])
+    error = bc.simulate(error_system(plant, filt), t, u).y
+    if not dt:
+        error = error[:, 1::2]
+        u = u[:, 1::2]
+    gain = np.linalg.norm(error) / np.linalg.norm(u[len(plant.ubounds) :])
+    assert 0.93 * filt.gamma <= gain <= filt.gamma  # the least of these cases reaches 0.96

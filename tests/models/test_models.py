@@ -21,7 +21,15 @@ def test_models_match_their_cases(name, make):
         np.testing.assert_allclose(getattr(ours, key), getattr(expected, key), rtol=1e-5)
 
 
+def test_the_plate_loses_heat_as_its_closed_form_says():
+    """At u = 1 / h the cooled edge is held at zero like the others, and the slowest mode is a product of two sines."""
+    h = 1 / 13
+    poles = bc.models.plate(12).freeze(1 / h).poles()
+    assert poles.real.max() == pytest.approx(-8 * np.sin(np.pi * h / 2) ** 2 / h**2)
+
+
 def test_the_string_rings_at_multiples_of_pi():
+    """Those are the natural frequencies of the wave equation on [0, 1] with fixed ends."""
     poles = bc.models.string(100).freeze(0).poles()
     assert np.sort(np.abs(poles))[:6:2] == pytest.approx(np.pi * np.arange(1, 4), rel=1e-3)
 
