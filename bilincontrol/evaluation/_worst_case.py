@@ -1,24 +1,61 @@
-"""Search for the switching and the disturbance that make a filter's error largest."""
+"""Search for the switching and the disturbance that make a filter's error largest.
 
+The error system at each corner of the bounds, on each plant, is one mode of a switched system.
+This module builds the modes and the starting runs; `_switched_gain` improves them.
+"""
+
+import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 
-from ..analysis._estimation import error_families
-from ..analysis._search import frequencies
-from ..errors import ArgumentError, StabilityError
-from ..filters.unbiased._filter import UnbiasedFilter
+from ..errors import StabilityError
 from ..numerics._arrays import Array, instability, is_stable
-from ..numerics._family import some_corners
-from ..numerics._lft import LFT, Response
-from ..numerics._scaling import state_scale
+from ..numerics._frequency_response import FrequencyResponse, frequency_grid
+from ..runtime._base import Filter
+from ..runtime._certified import CertifiedFilter
 from ..support._arguments import positive, require_dense_size, whole
 from ..support._jobs import progress
 from ..support._plots import plot_curves
-from ..systems._bilinear import BilinearSS, as_bilinear
+from ..support._types import Seed, Signals
+from ..systems._bilinear import Plant, as_bilinear, view_of
+from ..systems._box import some_corners
+from ..systems._lpv import Frozen, LPVSystem
+from ..systems._posing import Uncertain, filter_errors
 from ..systems._random import generator
+from ._switched_gain import SwitchedGainSearch, Trajectory
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_log = logging.getLogger(__name__)
+
+# Each mode takes a dense exponential of twice the error system's size, and each round visits every mode.
+_MAX_STATES = 500
+_MAX_CORNERS = 16
+
+# The grid on which the frozen peak is sought. It only gives a start, so the peak need not be refined.
+_POINTS_PER_DECADE = 30
+_RESONANCES = 60
+# Of the frequencies with this share of the peak gain, the lowest is taken: held steps follow it best.
+_NEAR_PEAK = 0.995
+
+# By default a run lasts this many of the slowest time constants, so that its two ends cost little gain.
+_TIME_CONSTANTS = 100
+# The disturbance turns by at most so many radians in a step. Holding it then loses 0.2 % of the gain.
+_MAX_TURN = 0.2
+
+# A phase that is no multiple of pi / 2 keeps the start from vanishing at zero and at the Nyquist frequency.
+_START_PHASE = 0.3
+# Power iteration cannot grow a direction that the start lacks, so it gets this much noise.
+_START_NOISE = 1e-3
+# The random start holds each mode for this many steps: most of a period, at `_MAX_TURN`.
+_RANDOM_DWELL = 20
+# A few rounds tell the starts apart, and only the best gets the rest.
+_TRIAL_ROUNDS = 10
+_FINAL_ROUNDS = 60
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,9 +65,10 @@ class WorstCase:
     Attributes
     ----------
     gain : float
-        The true worst-case gain lies between this and gamma.
+        A lower bound on the true worst-case gain.
     gamma : float or None
-        The filter's proven bound, if it has one.
+        The filter's proven bound, which holds on the plants that it was designed for. It is None
+        if the filter has none, was edited after its design, or has a gamma for weighted signals.
     time, inputs, error : array
         The plant's inputs, held between the times, and the error; channels by time.
     plants : array
@@ -49,131 +87,164 @@ class WorstCase:
     inputs: Array
     error: Array
     plants: Array
-    _labels: list[str]
+    _input_names: list[str]
 
     @property
     def ratio(self) -> float | None:
         """``gain / gamma``: 1 means that the guarantee is tight."""
         return self.gain / self.gamma if self.gamma else None
 
-    def plot(self, ax: Any = None) -> Any:
-        """Plot each input, then the error, and return the axes."""
-        labels = self._labels + [f"e[{i}]" for i in range(len(self.error))]
-        return plot_curves(ax, self.time, {repr(self)[1:-1]: np.vstack([self.inputs, self.error])}, labels, "Time (s)")
+    def plot(self, ax: "Sequence[Axes] | Array | None" = None) -> Array:
+        """Plot each input, then the error.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib.axes.Axes, optional
+            One for each input and each target. The default is a new figure.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+        """
+        labels = self._input_names + [f"e[{i}]" for i in range(len(self.error))]
+        curves = {self._summary(): np.vstack([self.inputs, self.error])}
+        return plot_curves(ax, self.time, curves, labels, "Time (s)")
+
+    def _summary(self) -> str:
+        share = "" if self.ratio is None else f", {100 * self.ratio:.1f} % of gamma"
+        return f"WorstCase: gain {self.gain:.5g}{share}"
 
     def __repr__(self) -> str:
-        return f"<WorstCase: gain {self.gain:.5g}" + (
-            f", {100 * self.gain / self.gamma:.1f} % of gamma>" if self.gamma else ">"
-        )
+        return f"<{self._summary()}>"
 
 
-def _step(vertex: LFT, h: float) -> tuple[Array, Array]:
-    """[x; d] -> next x, and the matrix of the error's exact energy over the step."""
-    n, AB, CD = len(vertex.A), np.hstack([vertex.A, vertex.B]), np.hstack([vertex.C, vertex.D])
-    if vertex.discrete:
-        return AB, CD.T @ CD * h
-    M, size = np.pad(AB, ((0, AB.shape[1] - n), (0, 0))), la.norm(CD) or 1.0
-    doublings = max(int(np.ceil(np.log2(la.norm(M, 1) * h))), 0)
-    joint = la.expm(np.block([[-M.T, CD.T @ CD / size**2], [0 * M, M]]) * h / 2**doublings)
-    Phi = joint[len(M) :, len(M) :]
-    W = Phi.T @ joint[: len(M), len(M) :] * size**2
-    for _ in range(doublings):
-        W, Phi = W + Phi.T @ W @ Phi, Phi @ Phi
-    return Phi[:n], W
+class _FrozenPeak(NamedTuple):
+    """Where the gain is largest without switching."""
+
+    mode: int
+    frequency: float  # in rad/s; in discrete time, tan(angle / 2)
+    direction: Array  # the input's complex amplitudes: the leading right singular vector
 
 
-class _Climb:
-    """Power iteration on the disturbance, and greedy changes of the switching, both by the adjoint."""
-
-    def __init__(self, vertices: list[LFT], h: float) -> None:
-        self.Phi, self.W = (np.array(part) for part in zip(*(_step(vertex, h) for vertex in vertices), strict=True))
-        self.n, self.h = self.Phi.shape[1], h
-
-    def forward(self, path: Array, d: Array) -> tuple[float, Array, Array]:
-        z, n = np.hstack([np.zeros((len(d), self.n)), d / la.norm(d)]), self.n
-        for k in range(len(d) - 1):
-            z[k + 1, :n] = self.Phi[path[k]] @ z[k]
-        pull = np.empty_like(z)
-        for corner in np.unique(path):
-            pull[path == corner] = z[path == corner] @ self.W[corner]
-        return float(np.sqrt(max(np.sum(pull * z), 0.0) / self.h)), z, pull
-
-    def improve(self, path: Array, d: Array, rounds: int, switch: bool) -> tuple[float, Array, Array]:
-        n, (gain, z, pull) = self.n, self.forward(path, d)
-        for _ in range(rounds):
-            for k in range(len(z) - 2, -1, -1):
-                pull[k] += pull[k + 1, :n] @ self.Phi[path[k]]
-            if not pull[:, n:].any():
-                break
-            ahead, d = np.vstack([pull[1:, :n], np.zeros(n)]), pull[:, n:]
-            worth = np.array(
-                [
-                    2 * np.sum(ahead * (z @ Phi.T), axis=1) + np.sum(z * (z @ W), axis=1)
-                    for Phi, W in zip(self.Phi, self.W, strict=True)
-                ]
-            )
-            rise, before = worth.max(axis=0) - worth[path, np.arange(len(z))], gain
-            gain, z, pull = self.forward(path, d)
-            for share in (0.0, 0.5) if switch and rise.any() else ():
-                trial = np.where(rise > share * rise.max(), worth.argmax(axis=0), path)
-                if (better := self.forward(trial, d))[0] > gain:
-                    path, (gain, z, pull) = trial, better
-                    break
-            if gain < before * (1 + 2e-5):
-                break
-        return gain, path, z
+def _modes(errors: Sequence[LPVSystem], corners: Array, free: list[int]) -> list[Frozen]:
+    """The error systems at the corners, plant by plant, from the inputs `free`, in one well-scaled state."""
+    scale = errors[0].frozen(corners[0]).state_scale()
+    scaled = [error.inputs(free).rescaled(scale) for error in errors]
+    return [error.at(u) for error in scaled for u in corners]
 
 
-def _vertices(plant: BilinearSS, filt: Any, uncertain: Any, corners: Array) -> list[LFT]:
-    """The error system at each corner, from the inputs that are free to choose."""
-    free = [j for j in range(plant.ninputs) if j not in plant._bilinear]
-    if isinstance(filt, UnbiasedFilter):
-        ours, theirs = (system._family(corners[:0]) for system in (plant, filt.plant))
-        same = all(np.array_equal(getattr(ours, key), getattr(theirs, key)) for key in "ANBCD")
-        if uncertain or not same:
-            raise ArgumentError("An unbiased filter is searched on its own plant, without uncertain=.")
-        systems = [filt._frozen_error(u) for u in corners]
-    else:
-        systems = [
-            (f.at(u), f.B, f.C, f.D)
-            for f in error_families(plant, filt, "worst_case", uncertain, None)
-            for u in corners
-        ]
-    scale = state_scale(systems[0][0], (), *systems[0][1:3])
-    return [
-        LFT(A, B[:, free], C, D[:, free], np.zeros(0, int), bool(plant.dt)).rescaled(scale) for A, B, C, D in systems
-    ]
+def _frozen_peak(modes: Sequence[Frozen], discrete: bool) -> _FrozenPeak:
+    # A grid's last point stands for infinity, which no held input reaches.
+    grids = [frequency_grid(mode.A, discrete, _POINTS_PER_DECADE, _RESONANCES)[:-1] for mode in modes]
+    responses = [FrequencyResponse(*mode, discrete)(grid) for mode, grid in zip(modes, grids, strict=True)]
+    gains = [np.linalg.norm(response, 2, axis=(1, 2)) for response in responses]
+    worst = int(np.argmax([gain.max() for gain in gains]))
+    point = np.argmax(gains[worst] >= _NEAR_PEAK * gains[worst].max())
+    right_vectors = np.linalg.svd(responses[worst][point])[2].conj()
+    return _FrozenPeak(worst, float(grids[worst][point]), right_vectors[0])
+
+
+def _default_step(mode: Frozen, frequency: float, steps: int) -> float:
+    """The step in continuous time: long enough for the slowest pole, unless the frequency needs a shorter one."""
+    slowest_rate = -instability(np.linalg.eigvals(mode.A), discrete=False).max()
+    h = _TIME_CONSTANTS / slowest_rate / steps
+    return min(h, _MAX_TURN / frequency) if frequency else h
+
+
+def _best_run(
+    search: SwitchedGainSearch,
+    peak: _FrozenPeak,
+    angles: Array,
+    mode_count: int,
+    rng: np.random.Generator,
+    *,
+    switching: bool,
+) -> Trajectory:
+    """Start from the sinusoid of the frozen peak, which has these `angles`, with up to three kinds of switching."""
+    steps = len(angles)
+    k = np.arange(steps)
+    # Over a finite time the worst input is a burst: a half sine fades it in and out.
+    window = np.sin(np.pi * (k + 1) / (steps + 1))
+    burst = window[:, None] * (np.exp(1j * (angles + _START_PHASE))[:, None] * peak.direction).real
+
+    frozen = np.full(steps, peak.mode)
+    # Going to the opposite corner twice in each period can excite a parametric resonance.
+    resonant = np.where(np.sin(2 * angles) > 0, peak.mode, mode_count - 1 - peak.mode)
+    random = rng.integers(mode_count, size=steps // _RANDOM_DWELL + 1)[k // _RANDOM_DWELL]
+    starts = {"frozen": frozen, "resonant": resonant, "random": random} if switching else {"frozen": frozen}
+
+    with progress("Searching") as bar:
+        trials = []
+        for name, modes in starts.items():
+            start = search.simulate(modes, burst + _START_NOISE * rng.standard_normal(burst.shape))
+            trials.append(search.improve(start, _TRIAL_ROUNDS, switching=switching))
+            _log.info("The %s start reaches the gain %.6g", name, trials[-1].gain)
+            bar.update()
+        best = max(trials, key=lambda trial: trial.gain)
+        return search.improve(best, _FINAL_ROUNDS, switching=switching)
+
+
+def _comparable_gamma(filt: object) -> float | None:
+    """The filter's gamma, if it is proven and bounds the unweighted gain that is searched here."""
+    if isinstance(filt, CertifiedFilter) and filt.proven and not getattr(filt, "weighted", False):
+        return filt.gamma
+    return None
 
 
 def worst_case(
-    plant: Any, filt: Any, *, uncertain: Any = (), duration: float | None = None, steps: int = 3000, seed: Any = 0,
-    disturbances: Any = None, targets: Any = None,
-) -> WorstCase:  # fmt: skip
+    plant: Plant,
+    filt: Filter | Plant,
+    *,
+    uncertain: Uncertain = (),
+    duration: float | None = None,
+    steps: int = 3000,
+    seed: Seed = 0,
+    disturbances: Signals | None = None,
+    targets: Signals | None = None,
+) -> WorstCase:
     """Search for the run that maximises ``||z - z_hat||_2 / ||d||_2``, to see how tight gamma is.
 
     The bilinear inputs switch between corners of their bounds, and d holds all other inputs,
-    without weights. The search is local, and the gain of the run that it returns is exact. A
-    linear effect of a bilinear input is left out, since a large d outweighs it.
+    without weights. The search is local: power iteration on d, and changes of the switching by the
+    adjoint state. The gain of the run that it returns is exact. What a bilinear input adds on its
+    own, through its column of B or D, is left out, since a large d outweighs it.
 
     Parameters
     ----------
     plant : BilinearSS or control.StateSpace
-        Up to 500 states.
-    filt : filter
-        With constant gains. An unbiased filter is searched without its nonlinearity, and
-        without switching if it has rate bounds.
+        Up to 500 states. Any of its matrices may depend on u. If its bounds have more than 16
+        corners, a fixed sample of them is used.
+    filt : filter, BilinearSS or control.StateSpace
+        Any fixed-gain filter, or your own system from ``[known inputs; sensors]`` to the
+        estimates. An unbiased filter is searched without its nonlinearity, and without switching
+        if it has rate bounds.
     uncertain : list of plants
         The plant may switch among these too.
     duration : float, optional
         The default follows from the slowest pole and the frequency of the largest frozen gain.
     steps : int
+        The number of held steps. In discrete time, a `duration` overrides it.
     seed : int or numpy.random.Generator
+        For the random part of the starts.
     disturbances, targets : names or indices, optional
         Roles, for a plant that carries none.
 
     Returns
     -------
     WorstCase
+        The run, and its gain.
+
+    Raises
+    ------
+    StabilityError
+        If the error system is unstable at a corner, or d is empty.
+    ArgumentError
+        If the filter's gain depends on the past, as a Kalman filter's does, or it does not fit the plant.
+
+    See Also
+    --------
+    l2gain : A proven upper bound on the same gain.
+    compare : Average errors.
 
     Examples
     --------
@@ -182,54 +253,49 @@ def worst_case(
     >>> bc.worst_case(plant, filt, steps=500).gain <= filt.gamma
     True
     """
-    system, rng, steps = (
-        as_bilinear(plant, "plant", disturbances, targets),
-        generator(seed),
-        whole(steps, "steps", 10),
-    )
-    require_dense_size(system.nstates, "worst_case", "Search on a reduced model of the plant.", 500)
-    corners = some_corners(system._box("worst_case"), 16)
-    vertices = _vertices(system, filt, uncertain, corners)
-    if not vertices[0].B.size or not all(is_stable(v.A, v.discrete) for v in vertices):
+    system = as_bilinear(plant, "plant", disturbances, targets)
+    view = view_of(system)
+    rng = generator(seed)
+    steps = whole(steps, "steps", 10)
+    duration = None if duration is None else positive(duration, "duration")
+    require_dense_size(view.n, "worst_case", "Search on a reduced model of the plant.", _MAX_STATES)
+
+    corners = some_corners(view.box("worst_case"), _MAX_CORNERS)
+    free = [j for j in range(len(view.inputs)) if j not in view.bilinear]
+    modes = _modes(filter_errors(system, filt, "worst_case", uncertain).systems, corners, free)
+    if not free or not all(is_stable(mode.A, view.discrete) for mode in modes):
         raise StabilityError(
             "The error is unstable at a corner, or has no input but the bilinear ones: no gain to find."
         )
-    grids = [frequencies(vertex, 30, 60)[:-1] for vertex in vertices]
-    gains = [np.linalg.norm(Response(vertex)(w), 2, axis=(1, 2)) for vertex, w in zip(vertices, grids, strict=True)]
-    top = int(np.argmax([g.max() for g in gains]))
-    w = grids[top][np.argmax(gains[top] >= 0.995 * gains[top].max())]
-    shape = np.linalg.svd(Response(vertices[top])(np.array([w]))[0])[2][0].conj()
-    if system.dt:
-        h, turn = float(system.dt), 2 * np.arctan(w)
-        steps = steps if duration is None else max(round(positive(duration, "duration") / h), 2)
+
+    peak = _frozen_peak(modes, view.discrete)
+    if view.discrete:
+        h = float(view.dt)
+        turn = 2 * np.arctan(peak.frequency)
+        if duration is not None:
+            steps = max(round(duration / h), 2)
     else:
-        slowest = -instability(np.linalg.eigvals(vertices[top].A), False).max()
-        h = (
-            positive(duration, "duration") / steps
-            if duration is not None
-            else min(100 / slowest / steps, 0.2 / max(w, 1e-300))
-        )
-        turn = w * h
-    k, climb = np.arange(steps), _Climb(vertices, h)
-    wave = np.sin(np.pi * (k + 1) / (steps + 1))[:, None] * (np.exp(1j * (turn * k + 0.3))[:, None] * shape).real
-    switch = getattr(filt, "rate_bounds", None) is None and len(vertices) > 1
-    # Switching twice in each period of the disturbance can pump a resonance.
-    paths = [
-        np.full(steps, top),
-        np.where(np.sin(2 * turn * k) > 0, top, len(vertices) - 1 - top),
-        rng.integers(len(vertices), size=steps // 20 + 1)[k // 20],
-    ]
-    with progress("Searching") as bar:
-        trials = []
-        for path in paths[: 3 if switch else 1]:
-            trials.append(climb.improve(path, wave + 1e-3 * rng.standard_normal(wave.shape), 10, switch))
-            bar.update()
-        _, path, z = max(trials, key=lambda trial: trial[0])
-        gain, path, z = climb.improve(path, z[:, climb.n :], 60, switch)
-    z, inputs = z / np.abs(z[:, climb.n :]).max(), np.empty((system.ninputs, steps))
-    inputs[system._bilinear] = corners[path % len(corners)].T
-    inputs[[j for j in range(system.ninputs) if j not in system._bilinear]] = z[:, climb.n :].T
-    error = np.einsum("kij,kj->ik", np.array([np.hstack([v.C, v.D]) for v in vertices])[path], z)
+        h = _default_step(modes[peak.mode], peak.frequency, steps) if duration is None else duration / steps
+        turn = peak.frequency * h
+    _log.info("Searching %d modes over %d steps of %.3g, from the frequency %.4g", len(modes), steps, h, turn / h)
+
+    # A jump between corners would break a bound on the rate of u.
+    switching = len(modes) > 1 and getattr(filt, "rate_bounds", None) is None
+    search = SwitchedGainSearch(modes, h, view.discrete)
+    run = _best_run(search, peak, turn * np.arange(steps), len(modes), rng, switching=switching)
+    _log.info("The largest gain found is %.6g", run.gain)
+
+    plant_numbers, corner_numbers = np.divmod(run.modes, len(corners))
+    amplitude = np.abs(search.inputs(run)).max()  # d is returned with a peak of 1
+    inputs = np.empty((len(view.inputs), steps))
+    inputs[view.bilinear] = corners[corner_numbers].T
+    inputs[free] = search.inputs(run) / amplitude
     return WorstCase(
-        gain, getattr(filt, "gamma", None), h * k, inputs, error, path // len(corners), system.input_labels
+        gain=run.gain,
+        gamma=_comparable_gamma(filt),
+        time=h * np.arange(steps),
+        inputs=inputs,
+        error=search.outputs(run) / amplitude,
+        plants=plant_numbers,
+        _input_names=view.inputs,
     )
