@@ -105,7 +105,7 @@ def stochastic_hinf_filter(
 
 
 def _polytope(plant: object) -> list[MultiplicativeSS]:
-    plants = list(plant) if isinstance(plant, list | tuple) else [plant]
+    plants: list = list(plant) if isinstance(plant, list | tuple) else [plant]
     if not plants or not all(isinstance(vertex, MultiplicativeSS) for vertex in plants):
         raise ArgumentError("plant must be a MultiplicativeSS, or a list of them that is not empty.")
     first = multiplicative_matrices(plants[0])

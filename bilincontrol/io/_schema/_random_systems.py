@@ -27,7 +27,7 @@ def _write_ito(sys: ItoSS) -> Tree:
 
 
 def _read_ito(tree: Tree, functions: Functions) -> ItoSS:
-    matrices = {key: functions.get(key, tree[key]) for key in ("A", "B", "C", "D", "N", "F", "M", "G")}
+    matrices: Tree = {key: functions.get(key, tree[key]) for key in ("A", "B", "C", "D", "N", "F", "M", "G")}
     return ItoSS(**matrices, **{key: tree[key] for key in _NAMES})
 
 
