@@ -4,10 +4,10 @@ The public API is `__all__` here, in `bilincontrol.models` and in `bilincontrol.
 """
 
 from . import models
-from .analysis._certificate import Certificate
+from .certificates._certificate import Certificate
 from .analysis._gramian_solver import GramianInfo
 from .analysis._gramians import gram, gram_info, h2norm, hsvd
-from .analysis._polytope import l2gain, pldi_vertices, quadstab
+from .certificates._api import l2gain, pldi_vertices, quadstab
 from .analysis._stochastic import error_variance, is_mean_square_stable, stochastic_gain
 from .errors import (
     ArgumentError,

@@ -63,6 +63,10 @@ class ArgumentError(BilinearError, ValueError):
     """An argument is wrong. The message names it, the cause and the way out."""
 
 
+class UnknownKeywordError(ArgumentError, TypeError):
+    """A mistyped keyword, where Python cannot see it itself. It is a TypeError, as Python's own would be."""
+
+
 class SizeError(ArgumentError):
     """The problem is past a stated limit, and was refused before any work."""
 

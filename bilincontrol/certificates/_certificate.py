@@ -93,6 +93,22 @@ class Certificate:
         return f"<{type(self).__name__}: {claim}, P of size {len(self.P)}, {self._claim.scope()}{stale}>"
 
 
+class _NoClaim(Claim):
+    def holds(self, certificate: Certificate) -> bool:
+        return False
+
+    def coordinates(self) -> Array:
+        return np.zeros((0, 0))
+
+    def scope(self) -> str:
+        return "nothing to check"
+
+
+def void_certificate() -> Certificate:
+    """The certificate of a filter of which nothing is proven. Its check is False."""
+    return Certificate(np.zeros((0, 0)), np.nan, _NoClaim())
+
+
 def is_storage_matrix(P: Array, size: int) -> bool:
     """Whether P is of this size, exactly symmetric, and positive definite beyond round-off."""
     return P.shape == (size, size) and np.array_equal(P, P.T) and is_positive(P)

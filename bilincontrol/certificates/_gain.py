@@ -8,7 +8,7 @@ and e it is quadratic stability.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,6 +67,13 @@ class Multiplier:
     V: Array
     groups: Array
     scalings: Scalings
+
+    def with_inputs(self, present: Sequence[bool]) -> "Multiplier":
+        """The multiplier for the same system with further inputs, marked False, that no channel reads."""
+        rows = np.r_[np.ones(len(self.V) - sum(present), bool), present]
+        V = np.zeros((len(rows), len(self.groups)))
+        V[rows] = self.V
+        return replace(self, V=V)
 
     def _is_valid(self, parameters: int) -> bool:
         """Whether the scalings' form really is never negative."""

@@ -86,6 +86,17 @@ class Seal:
         """Whether each system has the numbers that it had. Undoing an edit mends the seal."""
         return not self._void and [fingerprint(subject) for subject in self._subjects] == self._fingerprints
 
+    def __getstate__(self) -> dict[str, Any]:
+        # python-control's own systems do not pickle, so a copy of the seal keeps only the verdict on them.
+        ours = [k for k, subject in enumerate(self._subjects) if isinstance(subject, Sealable)]
+        foreign = [k for k in range(len(self._subjects)) if k not in ours]
+        edited = any(fingerprint(self._subjects[k]) != self._fingerprints[k] for k in foreign)
+        return {
+            "_subjects": tuple(self._subjects[k] for k in ours),
+            "_fingerprints": [self._fingerprints[k] for k in ours],
+            "_void": self._void or edited,
+        }
+
     def covers(self, item: object) -> bool:
         """Whether the seal is intact, and `item` has the numbers of one of its systems."""
         return self.intact() and fingerprint(item) in self._fingerprints

@@ -2,191 +2,84 @@
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ...analysis._certificate import Certificate
-from ...analysis._estimation import Estimation, estimation, filter_signals, same_dt, seen_by_filter
-from ...analysis._polytope import METHODS
-from ...errors import ArgumentError, NoCertificateError, SolverError, warn
+from ...certificates._certificate import attach_seal
+from ...certificates._policy import METHODS
+from ...errors import ArgumentError, UnknownKeywordError, warn
 from ...numerics._lmi import pick_solver
-from ...runtime._base import require_roles
 from ...support._arguments import choice, positive, whole
 from ...support._jobs import Clock, run_all
-from ...systems._bilinear import BilinearSS, as_bilinear
-from ._alternation import Design
-from ._designer import Designer
+from ...support._types import Signals, Weights
+from ...systems._bilinear import Plant, as_bilinear
+from ...systems._posing import Uncertain, plant_list
+from ...systems._seal import Seal
+from ._design import Options
 from ._result import HinfFilter, OrderSweep
+from ._task import Task
 
-_LARGEST_ORDER = 60
-_LARGEST_ORDER_TRIED = 20
-
-
-class _Task:
-    """One plant with its options, from which filters of any order follow."""
-
-    def __init__(
-        self,
-        plant: Any,
-        *,
-        structure: str = "free",
-        uncertain: Any = (),
-        weights: Any = None,
-        method: str = "auto",
-        solver: str | None = None,
-        max_pole: float | None = None,
-        time_limit: float | None = None,
-        starts: int | None = None,
-        disturbances: Any = None,
-        targets: Any = None,
-    ) -> None:
-        clock = Clock(None if time_limit is None else positive(time_limit, "time_limit", zero=True))
-        self.plant = plant = as_bilinear(plant, "plant", disturbances, targets)
-        free = choice(structure, "structure", ("free", "luenberger")) == "free"
-        if max_pole is not None and plant.dt:
-            raise ArgumentError("max_pole is a speed in continuous time; leave it out for a discrete plant.")
-        if solver is not None:
-            pick_solver(solver)
-        require_roles(plant)
-        self.signals = filter_signals(plant)
-        self.problem = estimation(plant, "hinf_bilinear_filter", uncertain, weights)
-        # An observer cancels the known inputs, so their weights would only add states to it.
-        self.plain = (
-            estimation(plant, "hinf_bilinear_filter", (), weights, weigh_known=False) if weights else self.problem
-        )
-        self.convex = len(self.problem.plants) == 1 and not self.problem.weight.n
-        self.idle = self.problem.idle()
-        limit = None if max_pole is None else positive(max_pole, "max_pole")
-        options = (
-            free,
-            choice(method, "method", METHODS),
-            solver,
-            limit,
-            starts if starts is None else whole(starts, "starts"),
-            clock,
-        )
-        self.designer = Designer(self.problem.without(self.idle), *options)
-
-    def observer(self) -> HinfFilter:
-        if not self.plant._disturbances:
-            raise ArgumentError(
-                "The plant has no disturbances, so every stable full-order observer has zero gain and none is "
-                "best. Name the unknown inputs, sensor noise included, with disturbances=."
-            )
-        designer = replace(self.designer, problem=self.plain.without(self.idle))
-        return self._filter(designer, designer.observer(), observer=True)
-
-    def of_order(self, order: int, executor: Executor | None = None) -> HinfFilter:
-        if self.convex and order == self.plain.nominal.n and self.plant._disturbances:
-            return self.observer()
-        if order > _LARGEST_ORDER:
-            raise ArgumentError(
-                f"A filter of order {order} has too many free entries; the limit is {_LARGEST_ORDER}. "
-                "Pass a smaller order."
-            )
-        return self._filter(self.designer, self.designer.lower_order(order, None, executor))
-
-    def on_model(self, model: Any, order: int | None, executor: Executor | None) -> HinfFilter:
-        given = _model_problem(self.plant, model, self.problem)
-        if order is not None and order != given.nominal.n:
-            raise ArgumentError(f"order={order}, but model has {given.nominal.n} states; pass only one of them.")
-        if self.convex and self.plant._disturbances:
-            G = np.zeros((given.nominal.n, given.measured - len(given.known)))
-            if self.plain.observer_error(given.observer(given.nominal, G)) is not None:
-                return self.observer()
-        self.idle &= given.idle()
-        designer = replace(self.designer, problem=self.problem.without(self.idle))
-        return self._filter(designer, designer.lower_order(given.nominal.n, given.without(self.idle), executor))
-
-    def within(self, tol: float, executor: Executor | None) -> HinfFilter:
-        tried: list[HinfFilter] = []
-        for order in range(1, min(self.problem.nominal.n, _LARGEST_ORDER_TRIED) + 1):
-            try:
-                tried.append(self.of_order(order, executor))
-            except (NoCertificateError, SolverError):
-                if order == min(self.problem.nominal.n, _LARGEST_ORDER_TRIED) and not tried:
-                    raise
-                continue
-            if tried[-1].gap <= tol:
-                return tried[-1]
-            if self.designer.clock.expired():
-                return min(tried, key=lambda filt: filt.gamma)
-        best = min(tried, key=lambda filt: filt.gamma)
-        raise NoCertificateError(
-            f"No order up to {tried[-1].nstates} came within tol={tol:g} of the lower bound {best.gamma_lower:.6g}. "
-            f"The best was order {best.nstates}, with gamma = {best.gamma:.6g} and a gap of {best.gap:.3g}; "
-            "raise tol or pass order=."
-        )
-
-    def _filter(self, designer: Designer, design: Design, observer: bool = False) -> HinfFilter:
-        """Build the system, and check the certificate on the matrices that it holds."""
-        f, count = design.filt, self.problem.measured
-        spread = np.eye(count)[[i for i in range(count) if i not in self.idle]]
-        N: list[Any] = [None] * count
-        for i, M in zip(self.plant._bilinear, f.N, strict=True):
-            N[self.plant._known.index(i)] = M
-        filt = HinfFilter(f.A, N, f.B @ spread, f.C, f.D @ spread, **self.signals)
-        filt._known_count = len(self.problem.known)
-        held = filt._family(f.bounds)
-        errors = [self.plain.observer_error(held)] if observer else self.problem.errors(held)
-        proof = design.certificate
-        filt.certificate = Certificate(proof.P, proof.gamma, [e for e in errors if e], proof._multiplier)
-        if None in errors or not filt.certificate.check():
-            raise SolverError(
-                "The certificate failed its last check, on the filter's own matrices. Try the other method."
-            )
-        filt.gamma, filt.history, filt.method = design.gamma, list(design.history), design.method
-        # A lower bound that the proven gamma contradicts is wrong, so the next weaker one takes its place.
-        lower, kind = next((b for b in designer.lower_bounds if b[0] <= filt.gamma * (1 + 1e-5)), (0.0, "smoother"))
-        filt.gamma_lower, filt.lower_bound_kind = min(lower, filt.gamma) * (lower > 1e-6 * filt.gamma), kind
-        return filt
-
-    def warn_if_stopped(self) -> None:
-        if self.designer.clock.stopped:
-            warn(f"The design {self.designer.clock.stopped}; this is the best certified result so far.")
+# The keywords that a sweep shares with a single design, and their defaults.
+_SHARED_KEYWORDS: dict[str, Any] = {
+    "structure": "free",
+    "uncertain": (),
+    "weights": None,
+    "method": "auto",
+    "solver": None,
+    "max_pole": None,
+    "time_limit": None,
+    "starts": None,
+    "disturbances": None,
+    "targets": None,
+}
 
 
-def _model_problem(plant: BilinearSS, model: Any, problem: Estimation) -> Estimation:
-    """The model in the plant's terms. It needs the plant's known inputs, sensors and targets, in that order."""
-    system = as_bilinear(model, "model")
-    if system.D.shape == plant.D.shape and not (system._disturbances or system._targets):
-        system = system.replace(disturbances=plant._disturbances, targets=plant._targets)
-    elif not system._targets and plant._targets:
-        system = system.replace(targets=range(len(plant._sensors), system.noutputs))
-    if not plant._targets and system.nstates != plant.nstates and not system._targets:
-        V = getattr(getattr(model, "reduction", None), "V", None)
-        if V is None or len(V) != plant.nstates:
-            raise ArgumentError("model does not say how its state maps to the plant's; give both of them targets.")
-        C, D = np.vstack([system.C, V]), np.pad(system.D, ((0, len(V)), (0, 0)))
-        system = system.replace(C=C, D=D, outputs=None, targets=range(system.noutputs, len(C)))
-    counts = [(len(s._known), len(s._sensors), len(s._targets) or s.nstates) for s in (plant, system)]
-    if counts[0] != counts[1] or not same_dt(system, plant):
-        raise ArgumentError(
-            f"model has (known inputs, sensors, targets) = {counts[1]} and dt={system.dt}, "
-            f"but needs the plant's: {counts[0]} and dt={plant.dt}."
-        )
-    for role in ("known_inputs", "sensors", "targets"):
-        own, theirs = getattr(plant, role), getattr(system, role)
-        if own != theirs and sorted(own) == sorted(theirs):
-            raise ArgumentError(f"model lists the plant's {role} in another order; use the order {own}.")
-    bilinear = [system._known[plant._known.index(i)] for i in plant._bilinear]
-    if any(system._divide(system.N[i]).any() for i in system._bilinear if i not in bilinear):
-        raise ArgumentError("model has a bilinear input that the plant lacks; set that N to zero.")
-    family = seen_by_filter(system, problem.nominal.bounds)
-    family = replace(family, N=tuple(system._divide(system.N[i]) for i in bilinear))
-    return replace(problem, plants=(family,), known=tuple(system._known))
+def _task(
+    plant: Plant,
+    *,
+    structure: str,
+    uncertain: list[Plant],
+    weights: Weights | None,
+    method: str,
+    solver: str | None,
+    max_pole: float | None,
+    time_limit: float | None,
+    starts: int | None,
+    disturbances: Signals | None,
+    targets: Signals | None,
+) -> Task:
+    clock = Clock(None if time_limit is None else positive(time_limit, "time_limit", zero=True))
+    system = as_bilinear(plant, "plant", disturbances, targets)
+    if max_pole is not None and system.dt:
+        raise ArgumentError("max_pole is a speed in continuous time; leave it out for a discrete plant.")
+    if solver is not None:
+        pick_solver(solver)
+    options = Options(
+        free=choice(structure, "structure", ("free", "luenberger")) == "free",
+        method=choice(method, "method", METHODS),
+        solver=solver,
+        max_pole=None if max_pole is None else positive(max_pole, "max_pole"),
+        starts=None if starts is None else whole(starts, "starts"),
+        clock=clock,
+    )
+    return Task(system, uncertain, weights, options)
+
+
+def _hand_over(filters: list[HinfFilter], plants: list[Plant], clock: Clock) -> None:
+    """Tie each certificate to its filter and to the user's own plants, and say if the search was cut short."""
+    for filt in filters:
+        attach_seal(filt.certificate, Seal(filt, *plants))
+    if clock.stopped:
+        warn(f"The design {clock.stopped}; this is the best certified result so far.")
 
 
 def hinf_bilinear_filter(
-    plant: Any,
+    plant: Plant,
     order: int | None = None,
     *,
-    model: Any = None,
+    model: Plant | None = None,
     structure: str = "free",
-    uncertain: Any = (),
-    weights: Any = None,
+    uncertain: Uncertain = (),
+    weights: Weights | None = None,
     method: str = "auto",
     solver: str | None = None,
     tol: float | None = None,
@@ -194,8 +87,8 @@ def hinf_bilinear_filter(
     time_limit: float | None = None,
     starts: int | None = None,
     executor: Executor | None = None,
-    disturbances: Any = None,
-    targets: Any = None,
+    disturbances: Signals | None = None,
+    targets: Signals | None = None,
 ) -> HinfFilter:
     """Design a filter with ``||z - z_hat||_2 <= gamma ||d||_2``, proven against the full plant.
 
@@ -223,7 +116,7 @@ def hinf_bilinear_filter(
         "frequency" optimises on the frequency response, at any size. "lmi" alternates SDPs, up to
         about 30 states. "auto" takes the first, and the second where it can do better.
     solver : str, optional
-        As in `l2gain`.
+        "CLARABEL", "MOSEK" or "SCS". The default is MOSEK if it is licensed, and otherwise Clarabel.
     tol : float, optional
         In place of `order`: the smallest order, up to 20, with ``gamma <= (1 + tol) gamma_lower``.
     max_pole : float, optional
@@ -247,6 +140,16 @@ def hinf_bilinear_filter(
     NoCertificateError
         If the plant is not detectable, or not quadratically stable where it must be.
 
+    See Also
+    --------
+    hinf_order_sweep : the same for several orders.
+    l2gain : the bound for a filter of your own.
+    compare, worst_case : judge the filter by simulation.
+
+    References
+    ----------
+    doi:10.1109/TSP.2014.2385656 poses the problem, and gives the Luenberger design.
+
     Examples
     --------
     >>> filt = bc.hinf_bilinear_filter(bc.models.wave_energy_converter(), order=4)
@@ -255,10 +158,11 @@ def hinf_bilinear_filter(
     """
     if tol is not None and (order is not None or model is not None):
         raise ArgumentError("tol chooses the order; pass only one of tol, order and model.")
-    task = _Task(
+    others = plant_list(uncertain)
+    task = _task(
         plant,
         structure=structure,
-        uncertain=uncertain,
+        uncertain=others,
         weights=weights,
         method=method,
         solver=solver,
@@ -268,21 +172,23 @@ def hinf_bilinear_filter(
         disturbances=disturbances,
         targets=targets,
     )
-    order = None if order is None else whole(order, "order", 1, task.problem.nominal.n + task.problem.weight.n)
+    if order is not None:
+        order = whole(order, "order", 1, task.largest_useful_order)
     if model is not None:
-        filt = task.on_model(model, order, executor)
+        filt = task.filter(task.on_model(model, order, executor))
     elif tol is not None:
         filt = task.within(positive(tol, "tol"), executor)
-    elif order is None and task.convex:
-        filt = task.observer()
+    elif order is None:
+        filt = task.filter(task.full_order(executor))
     else:
-        filt = task.of_order(order or task.problem.nominal.n, executor)
-    task.warn_if_stopped()
+        task.require_possible(order)
+        filt = task.filter(task.of_order(order, executor))
+    _hand_over([filt], [plant, *others], task.options.clock)
     return filt
 
 
 def hinf_order_sweep(
-    plant: Any, orders: Iterable[int], *, executor: Executor | None = None, **options: Any
+    plant: Plant, orders: Iterable[int], *, executor: Executor | None = None, **options: Any
 ) -> OrderSweep:
     """Design a certified filter of each order, to see what ``gamma(order)`` a further state buys.
 
@@ -307,12 +213,20 @@ def hinf_order_sweep(
     """
     if {"model", "tol", "order"} & options.keys() or not isinstance(orders, Iterable):
         raise ArgumentError("A sweep takes a list of orders, and none of order, model and tol.")
-    task = _Task(plant, **options)
-    wanted = sorted({whole(order, "each order", 1, task.problem.nominal.n + task.problem.weight.n) for order in orders})
+    if unknown := sorted(options.keys() - _SHARED_KEYWORDS.keys()):
+        raise UnknownKeywordError(
+            f"hinf_order_sweep does not know the keywords {unknown}; choose from {list(_SHARED_KEYWORDS)}."
+        )
+    others = plant_list(options.get("uncertain"))
+    task = _task(plant, **{**_SHARED_KEYWORDS, **options, "uncertain": others})
+    wanted = sorted({whole(order, "each order", 1, task.largest_useful_order) for order in orders})
     if not wanted:
         raise ArgumentError("orders is empty; pass a list such as range(1, 7).")
-    task.designer.require_room(wanted[-1])
-    filters = run_all(task.of_order, [(order,) for order in wanted], executor, "Orders")
-    task.designer.clock.expired()
-    task.warn_if_stopped()
+    for order in wanted:
+        task.require_possible(order)
+    _ = task.lower_bounds  # found once here, and not again in each of an executor's processes
+    designs = run_all(task.of_order, [(order,) for order in wanted], executor, "Orders")
+    filters = [task.filter(design) for design in designs]
+    task.options.clock.expired()  # another process may have met the time limit
+    _hand_over(filters, [plant, *others], task.options.clock)
     return OrderSweep(filters)

@@ -1,139 +1,209 @@
-"""A plant and a filter with free parameters, as one loop for the frequency search."""
+"""A plant and a filter with free parameters, as one loop for the frequency search.
+
+Both are LFTs. The plant has the channels (p, q), and the filter its own, (pf, qf), for the same
+parameters. The plant's frequency response is computed once, so a step's cost is free of its size.
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from ...analysis._scalings import adjoint
-from ...analysis._search import Loop, Pullback
+from ...certificates._levels import adjoint
+from ...certificates._lft import LFT
+from ...certificates._search import Evaluation, Loop
 from ...numerics._arrays import Array, instability
-from ...numerics._family import Family, box_corners, some_corners
-from ...numerics._lft import LFT, Response, laplace
+from ...numerics._frequency_response import FrequencyResponse, laplace
 from ...numerics._lyapunov import Lyapunov
+from ...systems._box import box_corners, some_corners
+from ...systems._error_system import error_system
+from ...systems._lpv import LPVSystem
 
-# Beyond its start's typical pole, a tenfold faster filter must lower gamma by 0.7 % to be taken.
-_SPEED_PRICE = 6e-3
-_POLE_BARRIER = 2e-3
+# The objective is log gamma^2, plus half of this times log(|Af|^2 + threshold). So beyond the threshold, a tenfold
+# faster filter must lower gamma by 0.7 % to be taken.
+_SPEED_PENALTY = 6e-3
+_FREE_SPEED = 10  # the threshold is |Af|^2 for poles about three times as fast as the start's typical one
+_POLE_BARRIER = 2e-3  # at max_pole; it costs a few tenths of a percent of gamma
+_BARRIER_CORNERS = 8  # the barrier takes two Lyapunov equations at each, while the limit itself holds at all
+_MARGINAL = 1e-9  # a pole this near to the boundary, relative to the fastest, counts as unstable
+_WELL_CONDITIONED = 1e5  # eigenvectors up to this condition number leave the resolvent eleven digits
 
 
-def connect(plant: LFT, filt: LFT, weight: Family) -> LFT:
-    """The error system, from [p; pf; d] to [q; qf; e], in the state [x; xf; the weight's]."""
-    n, r, k, kf = len(plant.A), len(filt.A), plant.k, filt.k
-    states, count = n + r + weight.n, filt.B.shape[1] - kf
-    own = np.r_[:n, states : states + k, states + k + kf : states + kf + plant.B.shape[1]]
-    first = np.zeros((n + len(plant.C), states + kf + plant.B.shape[1]))
-    first[:, own] = np.block([[plant.A, plant.B], [plant.C, plant.D]])
-    unit = np.eye(r + weight.n + k + kf, first.shape[1], n)
-    heard = np.vstack([unit[:r], unit[r + weight.n + k :], first[n + k : n + k + count]])
-    second = np.block([[filt.A, filt.B], [filt.C, filt.D]]) @ heard
-    error = np.vstack([unit[r : r + weight.n], first[n + k + count :] - second[r + kf :]])
-    third = np.block([[weight.A, weight.B], [weight.C, weight.D]]) @ error
-    M = np.vstack([first[:n], second[:r], third[: weight.n], first[n : n + k], second[r : r + kf], third[weight.n :]])
-    A, B, C, D = M[:states, :states], M[:states, states:], M[states:, :states], M[states:, states:]
-    return LFT(A, B, C, D, np.r_[plant.groups, filt.groups], plant.discrete)
+def connect(plant: LFT, filt: LFT, weight: LPVSystem) -> LFT:
+    """The error system, from [p; pf; d] to [q; qf; e], in the state [x; xf; the weight's].
+
+    It is an ordinary error system, in which pf is one more signal that the filter measures, and q
+    and qf are targets: q one that the filter estimates as zero, and qf one that is zero, with -qf
+    for its estimate.
+    """
+    k, kf = plant.k, filt.k
+    measured = filt.B.shape[1] - kf
+    B = np.insert(plant.B, [k] * kf, 0.0, axis=1)
+    CD = np.hstack([plant.C, np.insert(plant.D, [k] * kf, 0.0, axis=1)])
+    q, y, z = np.vsplit(CD, [k, k + measured])
+    pf = np.eye(kf, CD.shape[1], plant.n + k)
+    C, D = np.hsplit(np.vstack([pf, y, q, 0 * pf, z]), [plant.n])
+    qf, estimate = np.vsplit(np.hstack([filt.C, filt.D]), [kf])
+    Cf, Df = np.hsplit(np.vstack([np.zeros((k, qf.shape[1])), -qf, estimate]), [filt.n])
+    extended = LPVSystem.linear(plant.A, B, C, D, plant.discrete)
+    weights = extended.static(np.eye(k + kf)).beside(weight)
+    error = error_system(extended, LPVSystem.linear(filt.A, filt.B, Cf, Df, plant.discrete), weights)
+    return LFT(*error.at_centre(), np.r_[plant.groups, filt.groups], plant.discrete)
 
 
 @dataclass(frozen=True)
-class Freedom:
-    """How parameters move a filter: [A B; C D] changes by left @ (scale * parameters) @ right."""
+class Parametrisation:
+    """How parameters move a filter's LFT: [A B; C D] changes by ``left @ (steps * parameters) @ right``.
+
+    There is a parameter for each entry of `steps` that is not zero, and that entry is its natural size.
+    """
 
     left: Array
-    scale: Array
+    steps: Array
     right: Array
 
 
+class _Prepared(NamedTuple):
+    """On a grid s, H = fixed + [0; mix * (F @ drive)], where F is the filter's response less the start's D."""
+
+    s: Array
+    fixed: Array
+    mix: Array
+    drive: Array
+
+
 class FilterLoop(Loop):
-    """The error system of a filter near `start`. With `bare`, only its loop from p to q."""
+    """The error system of a filter near `start`. With `stability_only`, just its loop from p to q."""
 
     def __init__(
-        self, response: Response, weight: Family, start: LFT, freedom: Freedom,
-        max_pole: float | None = None, bare: bool = False,
-    ) -> None:  # fmt: skip
-        self.response, self.start, self.groups = response, start, np.r_[response.lft.groups, start.groups]
-        self._weight, self._freedom, self._max_pole, self._bare = weight, freedom, max_pole, bare
-        self._weighing = Response(LFT(weight.A, weight.B, weight.C, weight.D, np.zeros(0, int), weight.discrete))
-        self._free = np.nonzero(freedom.scale)
-        self._matrix = np.block([[start.A, start.B], [start.C, start.D]])
-        self._speed = (
-            10 * len(start.A) * (1.0 if start.discrete else np.exp(2 * np.log(np.abs(la.eigvals(start.A))).mean()))
-        )
+        self,
+        plant: LFT,
+        weight: LPVSystem,
+        start: LFT,
+        parametrisation: Parametrisation,
+        max_pole: float | None = None,
+        *,
+        stability_only: bool = False,
+    ) -> None:
+        super().__init__(plant)
+        self.start = start
+        self.groups = np.r_[plant.groups, start.groups]
+        self._weight = weight
+        self._weight_response = FrequencyResponse(*weight.at_centre(), weight.discrete)
+        self._parametrisation = parametrisation
+        self._free = np.nonzero(parametrisation.steps)
         self.size = len(self._free[0])
+        self._matrix = np.block([[start.A, start.B], [start.C, start.D]])
+        moved = np.abs(parametrisation.left) @ np.abs(parametrisation.steps) @ np.abs(parametrisation.right)
+        self._moves_D = bool(moved[start.n :, start.n :].any())
+        self._stability_only = stability_only
+        typical_square = 1.0 if start.discrete else np.exp(2 * np.log(np.abs(la.eigvals(start.A))).mean())
+        self._speed_threshold = _FREE_SPEED * start.n * typical_square
+        self._max_pole = max_pole
         if max_pole is not None:
-            box = weight.centred().bounds
-            self._corners, self._watched = (
-                box_corners(box)[:, start.groups],
-                some_corners(box, 8)[:, start.groups],
-            )
+            # The value of each channel's parameter, at each corner.
+            unit_box = weight.centred().bounds
+            self._corners = box_corners(unit_box)[:, start.groups]
+            self._barrier_corners = some_corners(unit_box, _BARRIER_CORNERS)[:, start.groups]
 
     def filter(self, x: Array) -> LFT:
-        change, r = np.zeros_like(self._freedom.scale), len(self.start.A)
-        change[self._free] = x * self._freedom.scale[self._free]
-        M = self._matrix + self._freedom.left @ change @ self._freedom.right
+        left, steps, right = self._parametrisation.left, self._parametrisation.steps, self._parametrisation.right
+        change = np.zeros_like(steps)
+        change[self._free] = x * steps[self._free]
+        M = self._matrix + left @ change @ right
+        r = self.start.n
         return LFT(M[:r, :r], M[:r, r:], M[r:, :r], M[r:, r:], self.start.groups, self.start.discrete)
 
     def closed(self, x: Array) -> LFT:
-        lft = connect(self.response.lft, self.filter(x), self._weight)
-        return lft.loop() if self._bare else lft
+        lft = connect(self._lft, self.filter(x), self._weight)
+        return lft.loop() if self._stability_only else lft
 
-    def prepare(self, w: Array) -> Any:
-        """H = fixed + mix @ F @ heard, where F is the filter's response without its feedthrough."""
-        k, kf, count = self.response.lft.k, self.start.k, self.start.B.shape[1] - self.start.k
-        G, W = np.insert(self.response(w), [k] * kf, 0.0, axis=2), np.einsum("fii->fi", self._weighing(w))
-        heard = np.insert(G[:, k : k + count], [0] * kf, 0.0, axis=1)
-        heard[:, :kf, k : k + kf] = np.eye(kf)
-        error = W[:, :, None] * (G[:, k + count :] - self.start.D[kf:] @ heard)
-        fixed = np.concatenate([G[:, :k], np.zeros_like(heard[:, :kf]), error], axis=1)
+    def prepare(self, w: Array) -> _Prepared:
+        k, kf = self._lft.k, self.start.k
+        measured = self.start.B.shape[1] - kf
+        # The plant's response to [p; pf; d], in which pf does nothing.
+        q, y, z = np.split(np.insert(self._response(w), [k] * kf, 0.0, axis=2), [k, k + measured], axis=1)
+        drive = np.insert(y, [0] * kf, 0.0, axis=1)  # the filter's inputs [pf; y]
+        drive[:, :kf, k : k + kf] = np.eye(kf)
+        W = np.einsum("fii->fi", self._weight_response(w))
+        through = self.start.D @ drive
+        fixed = np.concatenate([q, through[:, :kf], W[:, :, None] * (z - through[:, kf:])], axis=1)
         mix = np.concatenate([np.ones((len(w), kf)), -W], axis=1)[:, :, None]
-        if self._bare:
-            fixed, heard, mix = fixed[:, : k + kf, : k + kf], heard[:, :, : k + kf], mix[:, :kf]
-        return laplace(w, self.start.discrete)[:, None], fixed, mix, heard
+        s = laplace(w, self.start.discrete)[:, None]
+        if self._stability_only:
+            return _Prepared(s, fixed[:, : k + kf, : k + kf], mix[:, :kf], drive[:, :, : k + kf])
+        return _Prepared(s, fixed, mix, drive)
 
-    def respond(self, x: Array, prepared: Any) -> tuple[Array, float, Pullback]:
-        s, fixed, mix, heard = prepared
-        f, k, r, rows = self.filter(x), self.response.lft.k, len(self.start.A), mix.shape[1]
-        poles, shapes = np.linalg.eig(f.A)
-        if instability(poles, f.discrete).max() >= -1e-9 * np.abs(poles).max():
-            raise np.linalg.LinAlgError("unstable filter")
-        inverse = np.linalg.inv(shapes)
-        if np.abs(shapes).sum(axis=0) @ np.abs(inverse).sum(axis=1) < 1e5:
-            residues = shapes.T[:, :, None] * inverse[:, None]
-            resolvent = (1 / (s - poles) @ residues.reshape(r, -1)).reshape(-1, r, r)
-        else:
-            resolvent = np.linalg.inv(s[:, :, None] * np.eye(r) - f.A)
-        state = (resolvent.reshape(-1, r) @ f.B).reshape(len(s), r, -1) @ heard
+    def evaluate(self, x: Array, prepared: _Prepared) -> Evaluation:
+        s, fixed, mix, drive = prepared
+        filt = self.filter(x)
+        k, r = self._lft.k, filt.n
+        rows = mix.shape[1]
+        resolvent = _resolvent(filt, s)
+        state = (resolvent.reshape(-1, r) @ filt.B).reshape(len(s), r, -1) @ drive
+        output = filt.C[:rows] @ state
+        if self._moves_D:
+            output += (filt.D - self.start.D)[:rows] @ drive
         H = fixed.copy()
-        H[:, k:] += mix * (f.C[:rows] @ state)
-        penalty, price = self._penalty(f)
+        H[:, k:] += mix * output
+        penalty, penalty_gradient = self._penalty(filt)
 
-        def pullback(dH: Array) -> Array:
-            out = mix.conj() * dH[:, k:]
-            back = adjoint(resolvent) @ (f.C[:rows].T @ out)
-            price[:r, :r] += np.tensordot(back, state.conj(), ((0, 2), (0, 2))).real
-            price[:r, r:] += np.tensordot(back, heard.conj(), ((0, 2), (0, 2))).real
-            price[r : r + rows, :r] += np.tensordot(out, state.conj(), ((0, 2), (0, 2))).real
-            return (self._freedom.left.T @ price @ self._freedom.right.T * self._freedom.scale)[self._free]
+        def gradient(dH: Array) -> Array:
+            # Each block's gradient is the adjoint signal at its output times the signal at its input.
+            at_output = mix.conj() * dH[:, k:]
+            at_state = adjoint(resolvent) @ (filt.C[:rows].T @ at_output)
+            dM = penalty_gradient.copy()
+            dM[:r, :r] += _correlation(at_state, state)
+            dM[:r, r:] += _correlation(at_state, drive)
+            dM[r : r + rows, :r] += _correlation(at_output, state)
+            if self._moves_D:
+                dM[r : r + rows, r:] += _correlation(at_output, drive)
+            moves = self._parametrisation
+            return (moves.left.T @ dM @ moves.right.T * moves.steps)[self._free]
 
-        return H, penalty, pullback
+        return Evaluation(H, penalty, gradient)
 
-    def _penalty(self, f: LFT) -> tuple[float, Array]:
-        """A price on speed, a barrier at `max_pole`, and their gradient in [A B; C D]."""
-        r, k, gradient = len(f.A), f.k, np.zeros_like(self._matrix)
-        speed = self._speed + np.sum(f.A**2)
-        penalty, gradient[:r, :r] = _SPEED_PRICE / 2 * np.log(speed), _SPEED_PRICE * f.A / speed
+    def _penalty(self, filt: LFT) -> tuple[float, Array]:
+        """A penalty on speed, a barrier at `max_pole`, and their gradient in [A B; C D]."""
+        r, k = filt.n, filt.k
+        gradient = np.zeros_like(self._matrix)
+        speed = self._speed_threshold + np.sum(filt.A**2)
+        penalty = _SPEED_PENALTY / 2 * np.log(speed)
+        gradient[:r, :r] = _SPEED_PENALTY * filt.A / speed
         if self._max_pole is None:
             return penalty, gradient
-        U, Vt = f.B[:, :k], f.C[:k]
-        if np.abs(np.linalg.eigvals(f.A + (U * self._corners[:, None]) @ Vt)).max() >= self._max_pole:
+        U, Vt = filt.B[:, :k], filt.C[:k]
+        if np.abs(np.linalg.eigvals(filt.A + (U * self._corners[:, None]) @ Vt)).max() >= self._max_pole:
             raise np.linalg.LinAlgError("a pole is too fast")
-        for signs in self._watched:
-            A = (f.A + (U * signs) @ Vt) / self._max_pole
-            solver, share = Lyapunov(A, True), _POLE_BARRIER / len(self._watched)
+        share = _POLE_BARRIER / len(self._barrier_corners)
+        for signs in self._barrier_corners:
+            # The discrete Gramian of A / max_pole grows without bound as a pole nears the limit.
+            A = (filt.A + (U * signs) @ Vt) / self._max_pole
+            solver = Lyapunov(A, True)
             X = solver.solve(np.eye(r))
-            dA = 2 * share / np.trace(X) / self._max_pole * solver.transposed().solve(np.eye(r)) @ A @ X
             penalty += share * np.log(np.trace(X))
+            dA = 2 * share / np.trace(X) / self._max_pole * solver.transposed().solve(np.eye(r)) @ A @ X
             gradient[:r, :r] += dA
             gradient[:r, r : r + k] += dA @ Vt.T * signs
             gradient[r : r + k, :r] += (U * signs).T @ dA
         return penalty, gradient
+
+
+def _resolvent(filt: LFT, s: Array) -> Array:
+    """(sI - A)^-1 at each s. Raises LinAlgError for an unstable filter, whose frequency response means nothing."""
+    r = filt.n
+    poles, shapes = np.linalg.eig(filt.A)
+    if instability(poles, filt.discrete).max() >= -_MARGINAL * np.abs(poles).max():
+        raise np.linalg.LinAlgError("unstable filter")
+    inverse = np.linalg.inv(shapes)
+    if np.abs(shapes).sum(axis=0) @ np.abs(inverse).sum(axis=1) >= _WELL_CONDITIONED:
+        return np.linalg.inv(s[:, :, None] * np.eye(r) - filt.A)
+    # Partial fractions turn all the inversions into one matrix product.
+    residues = shapes.T[:, :, None] * inverse[:, None]
+    return (1 / (s - poles) @ residues.reshape(r, -1)).reshape(-1, r, r)
+
+
+def _correlation(left: Array, right: Array) -> Array:
+    """The real part of the sum over all frequencies of left @ right*."""
+    return np.tensordot(left, right.conj(), ((0, 2), (0, 2))).real

@@ -1,22 +1,32 @@
-"""Gains that no filter of any order can go below."""
+"""Gains that no filter of any order can go below, unless it has feedthrough from the sensors.
 
+They are computed, not certified. Holding u constant is one of the things that it may do, so the
+best linear filter at any frozen corner bounds every filter; so does the best smoother, which also
+sees the future. The full-order convex optimum counts the switching too.
+"""
+
+import logging
 from contextlib import suppress
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from ...analysis._estimation import Estimation
-from ...analysis._scalings import Scalings
-from ...analysis._search import frequencies
-from ...analysis._vertex_lmi import is_cheap
-from ...errors import NoCertificateError, SolverError
+from ...certificates._lft import LFT, pull_out
+from ...certificates._policy import CHEAP, SdpSize
+from ...certificates._scalings import Scalings
+from ...certificates._surrogate import surrogate
+from ...errors import FAILURES
 from ...numerics._arrays import Array, nonzero, norm2
-from ...numerics._family import Family, some_corners
-from ...numerics._lft import Response, pull_out, simplified
 from ...numerics._lmi import Program, value
-from ._filtering_riccati import filtering, injected, steadying_gain
-from ._observer_lmi import observer_frame
+from ...systems._box import some_corners
+from ...systems._estimation import Estimation
+from ...systems._lpv import LPVSystem
+from ._filtering_riccati import solve_filtering
+from ._injection import injected, stabilising_gain
+from ._observer_lmi import scaled_observer
+
+_log = logging.getLogger(__name__)
 
 KINDS = {
     "convex": "the full-order convex optimum",
@@ -24,76 +34,130 @@ KINDS = {
     "smoother": "the best smoother at a frozen corner",
 }
 
+_GRID = (12, 40)  # points per decade, and resonances; any grid gives a valid bound for the smoother
+_QUIETEST = 1e-4  # with less noise on a sensor than this fraction of its signal, the Riccati equation is unreliable
+_BISECTION_TOLERANCE = 1e-6
+_AS_GOOD_AS_ZERO = 1e-9  # of the gain of no filter
+_EDGE_PROBES = (1e-4, 1e-3, 1e-2, 0.05, 0.2)  # relative distances at which a bisection's result is confirmed
 
-_QUIETEST = 1e-4  # with less noise on a sensor than this, the Riccati equation is not to be trusted
+# A frozen corner costs some n^3 operations, and all of them together get a few seconds.
+_CORNER_WORK = 4e9
+_MOST_CORNERS = 64
+
+# How far above its optimum the SDP solver may stop, relative to max(1, level). Clarabel accepts a gap of
+# 5e-5 when it cannot reach its full accuracy. A lower bound must allow for that.
+_SOLVER_GAP = 6e-5
+_CONVEX_ACCURACY = 1e-4  # so the convex bound may fall this far below a frozen one that it equals
 
 
-def _frozen_bounds(family: Family, sensors: int, u: Array, known: float) -> tuple[float, float]:
-    """At one constant input: the best smoother's gain, and the best filter's if it exceeds `known`, else 0."""
-    family = injected(family, steadying_gain(family, sensors, u))
-    if not family.B.size or not (family.D[sensors:].any() or (family.B.any() and family.C[sensors:].any())):
-        return 0.0, 0.0
-    lft = simplified(pull_out([replace(family, A=family.at(u), N=(), bounds=family.bounds[:0])]))[2]
-    y, z = np.split(Response(lft)(frequencies(lft, 12, 40)), [sensors], axis=1)
+class LowerBound(NamedTuple):
+    gamma: float
+    kind: str
+
+
+class _FrozenBounds(NamedTuple):
+    """`causal` is zero where it could not be found reliably."""
+
+    smoother: float
+    causal: float
+
+
+def _frozen_bounds(system: LPVSystem, sensors: int, u: Array, known: float) -> _FrozenBounds:
+    """The bounds at one constant input. A causal bound that is below `known` is not looked for."""
+    frozen = injected(system, stabilising_gain(system, sensors, u)).frozen(u)
+    targets = frozen.outputs(slice(sensors, None))
+    if not frozen.ninputs or not (targets.D.any() or (targets.B.any() and targets.C.any())):
+        return _FrozenBounds(0.0, 0.0)
+    lft = surrogate(pull_out([frozen])).small
+    y, z = np.split(lft.response()(lft.frequencies(*_GRID)), [sensors], axis=1)
     sizes = nonzero(la.norm(y, axis=2, keepdims=True))
-    # With hindsight, the error is the part of z that the sensors do not see at that frequency.
-    hidden = z - z @ np.linalg.pinv(y / sizes, rcond=1e-14) @ (y / sizes) if sensors else z
-    low, high = (float(np.linalg.norm(M, 2, axis=(1, 2)).max()) for M in (hidden, z))
+    y = y / sizes
+    # At each frequency, a smoother misses just the disturbances in the null space of the sensors' response.
+    unseen = z - z @ np.linalg.pinv(y, rcond=1e-14) @ y if sensors else z
+    smoother = float(np.linalg.norm(unseen, 2, axis=(1, 2)).max())
+    unfiltered = float(np.linalg.norm(z, 2, axis=(1, 2)).max())
     noise = lft.D[:sensors] / np.median(sizes, axis=0)
     if sensors and np.linalg.matrix_rank(noise, tol=_QUIETEST) < sensors:
-        return low, 0.0
+        return _FrozenBounds(smoother, 0.0)
+    floor = max(smoother, known, _AS_GOOD_AS_ZERO * unfiltered)
+    causal = _least_causal_gain(lft, sensors, floor, 2 * unfiltered)
+    return _FrozenBounds(smoother, smoother if causal is None else causal)
+
+
+def _least_causal_gain(lft: LFT, sensors: int, floor: float, ceiling: float) -> float | None:
+    """Bisect on the filtering Riccati equation. None if `floor` is reached already; zero if the result is in doubt."""
 
     def reachable(gamma: float) -> bool:
-        return filtering(lft, sensors, Scalings.identity(0), gamma**-2) is not None
+        return solve_filtering(lft, sensors, Scalings.identity(0), gamma**-2) is not None
 
-    floor, top = max(low, known, 1e-9 * high), 2 * high
-    if not top > floor or reachable(floor * (1 + 1e-6)):
-        return low, low
-    start = floor
-    while top > floor * (1 + 1e-6):
-        middle = float(np.sqrt(floor * top))
-        floor, top = (floor, middle) if reachable(middle) else (middle, top)
+    if not ceiling > floor or reachable(floor * (1 + _BISECTION_TOLERANCE)):
+        return None
+    low, high = floor, ceiling
+    while high > low * (1 + _BISECTION_TOLERANCE):
+        middle = float(np.sqrt(low * high))
+        if reachable(middle):
+            high = middle
+        else:
+            low = middle
     # A numerical failure looks like an unreachable gain, but does not give one clean edge.
-    steps = (1e-4, 1e-3, 1e-2, 0.05, 0.2)
-    below = any(reachable(floor * (1 - step)) for step in steps if floor * (1 - step) > start)
-    return low, floor if not below and all(reachable(top * (1 + step)) for step in steps) else 0.0
+    reached_below = any(reachable(low * (1 - step)) for step in _EDGE_PROBES if low * (1 - step) > floor)
+    if reached_below or not all(reachable(high * (1 + step)) for step in _EDGE_PROBES):
+        return 0.0
+    return low
 
 
-def _convex_bound(family: Family, sensors: int, guess: float, solver: str | None) -> float:
-    """The full-order optimum, with the filter eliminated: the inequality need hold only where y = 0."""
-    frame, f, _, _ = observer_frame(family, sensors, guess)
-    n, inputs = f.B.shape
-    W = la.null_space(np.hstack([f.C, f.D])[:sensors]) if sensors else np.eye(n + inputs)
-    x, d, E = W[:n], W[n:], np.hstack([f.C, f.D])[sensors:]
+def _convex_bound(system: LPVSystem, sensors: int, guess: float, solver: str | None) -> float:
+    """The full-order optimum, with a gain that may depend on u.
+
+    By the elimination lemma (Gahinet and Apkarian, Int. J. Robust Nonlinear Control 4, 1994), a
+    filter exists exactly when the bounded-real inequality holds on the (x, d) that give y = 0, and
+    z is small enough where the filter has seen nothing yet.
+    """
+    problem = scaled_observer(system, sensors, guess)
+    n, inputs = system.n, system.ninputs
     program = Program(solver)
-    P, level = program.symmetric(n), program.scalar()
-    program.require(level >= norm2(f.D[sensors:]) ** 2)
-    if f.discrete:
-        program.negative([[-P, None, E[:, :n].T], [-level * np.eye(inputs), E[:, n:].T], [-np.eye(len(E))]])
-    else:
+    P = program.symmetric(n)
+    level = program.scalar()
+    if not system.discrete:
         program.positive(P)
-    for A in f.vertices() if W.size else ():
-        moved = np.hstack([A, f.B]) @ W
-        change = moved.T @ P @ moved - x.T @ P @ x if f.discrete else 2 * x.T @ P @ moved
-        program.negative([[change + W.T @ E.T @ E @ W - level * (d.T @ d)]])
+    outputs_vary = bool(problem.system.C.terms or problem.system.D.terms)
+    for count, (A, B, C, D) in enumerate(problem.system.vertices()):
+        y, z = np.vsplit(np.hstack([C, D]), [sensors])
+        if count == 0 or outputs_vary:
+            program.require(level >= norm2(D[sensors:]) ** 2)
+            if system.discrete:  # a predictor has not seen this step's x and d at all
+                program.negative([[-P, None, z[:, :n].T], [-level * np.eye(inputs), z[:, n:].T], [-np.eye(len(z))]])
+        silent = la.null_space(y) if sensors else np.eye(n + inputs)
+        if silent.size:
+            x, d = silent[:n], silent[n:]
+            motion = np.hstack([A, B]) @ silent
+            change = motion.T @ P @ motion - x.T @ P @ x if system.discrete else 2 * x.T @ P @ motion
+            program.negative([[change + silent.T @ z.T @ z @ silent - level * (d.T @ d)]])
     program.minimize(level, rough=False)
-    doubt = 6e-5 * max(1.0, float(value(level)))  # how far above the optimum the solver may stop
-    return float(np.sqrt(max(float(value(level)) - doubt, 0.0))) * frame.gain
+    least = float(value(level))
+    return float(np.sqrt(max(least - _SOLVER_GAP * max(1.0, least), 0.0))) * problem.frame.gain
 
 
-def lower_bounds(problem: Estimation, solver: str | None, convex: bool = False) -> list[tuple[float, str]]:
-    """The bounds that are cheap to find, with their kinds, the strongest first. Each plant alone gives one."""
-    smoother = frozen = 0.0
-    plants, optima = [problem.sensed(plant) for plant in problem.plants], []
-    for family, sensors in plants:
-        for u in some_corners(family.bounds, int(np.clip(4e9 / family.n**3 / len(plants), 2, 64))):
-            low, causal = _frozen_bounds(family, sensors, u, frozen)
-            smoother, frozen = max(smoother, low), max(frozen, causal)
-    found = [(frozen, "frozen")] * (frozen >= smoother) + [(smoother, "smoother")]
-    for family, sensors in plants:
-        if family.B.size and (convex or is_cheap([family] * len(plants))):
-            with suppress(SolverError, NoCertificateError):
-                optima.append(_convex_bound(family, sensors, found[0][0], solver))
-    if optima and max(optima) > found[0][0] * (1 - 1e-4):
-        found.insert(0, (max(*optima, found[0][0]), "convex"))
-    return found
+def lower_bounds(problem: Estimation, solver: str | None, always_convex: bool = False) -> list[LowerBound]:
+    """The bounds that are cheap to find, the strongest first. Each plant alone gives one."""
+    systems = [problem.disturbed(plant) for plant in problem.plants]
+    corners = int(np.clip(_CORNER_WORK / systems[0].n ** 3 / len(systems), 2, _MOST_CORNERS))
+    smoother = causal = 0.0
+    for system in systems:
+        for u in some_corners(system.bounds, corners):
+            found = _frozen_bounds(system, problem.sensors, u, causal)
+            smoother = max(smoother, found.smoother)
+            causal = max(causal, found.causal)
+    bounds = [LowerBound(smoother, "smoother")]
+    if causal >= smoother:
+        bounds.insert(0, LowerBound(causal, "frozen"))
+    frozen = bounds[0].gamma
+    optima = []
+    if systems[0].ninputs and (always_convex or SdpSize.of(systems).within(CHEAP)):
+        for system in systems:
+            with suppress(*FAILURES):
+                optima.append(_convex_bound(system, problem.sensors, frozen, solver))
+    if optima and max(optima) > frozen * (1 - _CONVEX_ACCURACY):
+        bounds.insert(0, LowerBound(max(*optima, frozen), "convex"))
+    _log.info("Lower bound %.6g: %s", bounds[0].gamma, KINDS[bounds[0].kind])
+    return bounds

@@ -1,87 +1,116 @@
-"""The full-order observer by convex LMIs."""
+"""The full-order observer by convex LMIs.
 
-from dataclasses import replace
+The error x - xf obeys (A(u) - G C(u), B(u) - G D(u)). With Y = P G, its bounded-real inequality is
+linear in P and Y at each corner. This is equation (22) of doi:10.1109/TSP.2014.2385656.
+The systems here go from the disturbances to [sensors; targets].
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
 
-from ...analysis._vertex_lmi import MARGINS
-from ...errors import NoCertificateError, SolverError
+from ...certificates._attempts import BACK_OFF
+from ...errors import FAILURES
 from ...numerics._arrays import Array, nonzero
-from ...numerics._family import Family
 from ...numerics._lmi import Expression, Program, product, value
-from ...numerics._scaling import Frame, balanced_frame
-from ._filtering_riccati import injected, steadying_gain
+from ...systems._frame import Frame, balanced_frame
+from ...systems._lpv import LPVSystem
+from ._injection import injected, stabilising_gain
 
-BACK_OFF = 1.004
+_HANKEL_FLOOR = 1e-4  # a Kalman filter's error has many faint states, which must not be magnified
+_USEFUL_GUESS = 1e-3  # a lower bound below this fraction of the Kalman filter's gain says nothing of gamma's size
+_LEAST_GAMMA = 1e-3  # in the frame; it keeps the gain finite where perfect sensors would allow gamma = 0
+_POLE_ROOM = 0.999  # of max_pole, so that the solver's tolerance cannot carry a pole over it
+_WIDER_MARGIN = 10  # once gamma has backed off, a stricter inequality costs nothing
 
 
-def observer_frame(family: Family, sensors: int, guess: float) -> tuple[Frame, Family, Array, Array]:
-    """Scale the problem by the error of a Kalman filter, which is stable even where the plant is not.
+@dataclass(frozen=True)
+class ScaledObserver:
+    """An observer's problem in the frame of a Kalman filter's error, which is stable even where the plant is not.
 
-    Returns the frame, the family in it, the Kalman gain and the unit of each sensor.
+    `system` has that Kalman gain injected, and its sensors are divided by `sensor_units`.
     """
-    first = steadying_gain(family, sensors, family.bounds.mean(axis=1), always=True)
-    error = injected(family, first)
-    frame = balanced_frame(replace(error, C=error.C[sensors:], D=error.D[sensors:]), 1e-4)
-    if guess > 1e-3 * frame.gain:
-        frame = Frame(
-            frame.T * np.sqrt(guess / frame.gain), frame.Tinv / np.sqrt(guess / frame.gain), frame.rate, guess
-        )
+
+    frame: Frame
+    system: LPVSystem
+    kalman_gain: Array
+    sensor_units: Array
+
+    @property
+    def sensors(self) -> int:
+        return len(self.sensor_units)
+
+
+def scaled_observer(system: LPVSystem, sensors: int, guess: float) -> ScaledObserver:
+    """`guess` is the expected gamma, or zero."""
+    kalman = stabilising_gain(system, sensors, system.bounds.mean(axis=1), always_kalman=True)
+    error = injected(system, kalman)
+    frame = balanced_frame(error.outputs(slice(sensors, None)), _HANKEL_FLOOR)
+    if guess > _USEFUL_GUESS * frame.gain:
+        stretch = np.sqrt(guess / frame.gain)
+        frame = Frame(frame.T * stretch, frame.Tinv / stretch, frame.rate, guess)
     scaled = frame.enter(error)
-    units = nonzero(la.norm(np.hstack([scaled.C, scaled.D])[:sensors], axis=1))
-    rows = np.diag(np.r_[1 / units, np.ones(len(family.C) - sensors)])
-    return frame, scaled.mixed(rows), first, units * frame.gain
+    centre = scaled.at_centre()
+    units = nonzero(la.norm(np.hstack([centre.C, centre.D])[:sensors], axis=1))
+    scaled = scaled.mixed(np.diag(np.r_[1 / units, np.ones(system.noutputs - sensors)]))
+    return ScaledObserver(frame, scaled, kalman, units * frame.gain)
+
+
+@dataclass(frozen=True)
+class ObserverGain:
+    """A gain, and a Lyapunov matrix for its error, both in the user's units."""
+
+    G: Array
+    P: Array
 
 
 def _inequalities(
-    program: Program, f: Family, sensors: int, gamma: Expression, margin: float, radius: float | None
+    program: Program, problem: ScaledObserver, gamma: Expression, margin: float, max_pole: float | None
 ) -> tuple[Expression, Expression]:
-    P, Y = program.symmetric(f.n), program.matrix(f.n, sensors)
+    """Impose them, and return the unknowns P and Y."""
+    system, sensors = problem.system, problem.sensors
+    P = program.symmetric(system.n)
+    Y = program.matrix(system.n, sensors)
     program.positive(P, margin)
-    PB = product(P, f.B) - product(Y, f.D[:sensors])
-    for A in f.vertices():
-        PA = P @ A - product(Y, f.C[:sensors])
-        program.bounded_real(P, PA, PB, f.C[sensors:], f.D[sensors:], gamma, f.discrete, margin)
-        if radius is not None:
-            program.decreasing(P, PA / radius, True, margin)
+    for A, B, C, D in system.vertices():
+        PA = P @ A - product(Y, C[:sensors])
+        PB = product(P, B) - product(Y, D[:sensors])
+        program.bounded_real(P, PA, PB, C[sensors:], D[sensors:], gamma, system.discrete, margin)
+        if max_pole is not None:
+            # Poles within a disc are stable in discrete time, once divided by its radius.
+            program.decreasing(P, PA / (_POLE_ROOM * max_pole / problem.frame.rate), True, margin)
     return P, Y
 
 
-def lmi_gains(
-    family: Family, sensors: int, guess: float, solver: str | None, max_pole: float | None = None
-) -> list[tuple[Array, Array]]:
-    """Pairs (G, P) for an observer: one near the optimum with a moderate gain, then the optimum itself."""
-    frame, f, first, units = observer_frame(family, sensors, guess)
-    radius = None if max_pole is None else 0.999 * max_pole / frame.rate
-    failure: Exception = SolverError("The observer's LMIs could not be solved.")
+def _physical(problem: ScaledObserver, P: Expression, Y: Expression, gamma: float) -> ObserverGain:
+    frame = problem.frame
+    G = np.linalg.lstsq(value(P), value(Y), rcond=None)[0]
+    return ObserverGain(
+        problem.kalman_gain + frame.rate * frame.T @ G / problem.sensor_units, frame.lyapunov(gamma * value(P))
+    )
 
-    def physical(P: Expression, Y: Expression, gamma: float) -> tuple[Array, Array]:
-        G = np.linalg.lstsq(value(P), value(Y), rcond=None)[0]
-        return first + frame.rate * frame.T @ G / units, frame.lyapunov(gamma * value(P))
 
-    for margin in MARGINS:
-        program = Program(solver)
-        gamma = program.scalar()
-        P, Y = _inequalities(program, f, sensors, gamma, margin, radius)
-        program.require(gamma >= 1e-3)
-        try:
-            program.minimize(gamma)
-        except (SolverError, NoCertificateError) as error:
-            failure = error
-            continue
-        least = float(value(gamma))
-        found = [physical(P, Y, least)]
-        # The infimum often needs an unbounded gain, so give way a little and make G'PG small.
-        program = Program(solver)
-        P, Y = _inequalities(program, f, sensors, BACK_OFF * least, 10 * margin, radius)
-        size, floor = program.scalar(), program.scalar()
-        program.negative([[-size * np.eye(sensors), Y.T], [floor * np.eye(f.n) - P]])
-        program.require(floor >= 0)
-        program.negative([[-size * np.eye(1), np.ones((1, 1))], [-floor * np.eye(1)]])
-        try:
-            program.minimize(size)
-        except (SolverError, NoCertificateError):
-            return found
-        return [physical(P, Y, BACK_OFF * least), *found]
-    raise failure
+def lmi_gains(problem: ScaledObserver, margin: float, solver: str | None, max_pole: float | None) -> list[ObserverGain]:
+    """A moderate gain near the optimum, if one is found, and then the optimum itself."""
+    program = Program(solver)
+    gamma = program.scalar()
+    P, Y = _inequalities(program, problem, gamma, margin, max_pole)
+    program.require(gamma >= _LEAST_GAMMA)
+    program.minimize(gamma)
+    least = float(value(gamma))
+    optimum = _physical(problem, P, Y, least)
+    # At a slightly larger gamma, find the least `size` with Y'(P - floor I)^-1 Y <= size and 1 / floor <= size.
+    # That bounds both G'PG and P^-1, and so G.
+    program = Program(solver)
+    P, Y = _inequalities(program, problem, BACK_OFF * least, _WIDER_MARGIN * margin, max_pole)
+    size = program.scalar()
+    floor = program.scalar()
+    program.negative([[-size * np.eye(problem.sensors), Y.T], [floor * np.eye(problem.system.n) - P]])
+    program.require(floor >= 0)
+    program.negative([[-size * np.eye(1), np.ones((1, 1))], [-floor * np.eye(1)]])
+    try:
+        program.minimize(size)
+    except FAILURES:
+        return [optimum]
+    return [_physical(problem, P, Y, BACK_OFF * least), optimum]

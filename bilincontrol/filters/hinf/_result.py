@@ -5,14 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis._certificate import Certificate
+from ...certificates._certificate import Certificate, claim_of, void_certificate
+from ...certificates._gain import GainClaim
+from ...runtime._certified import CertifiedFilter
+from ...systems._bilinear import view_of
 from ...numerics._arrays import Array
 from ...runtime._base import FixedGainFilter
 from ...support._plots import plot_gammas
 from ._lower_bound import KINDS
 
 
-class HinfFilter(FixedGainFilter):
+@dataclass(frozen=True)
+class Outcome:
+    """What a design says of its filter. The fields are attributes of `HinfFilter`."""
+
+    gamma: float
+    certificate: Certificate
+    gamma_lower: float
+    lower_bound_kind: str
+    history: list[float]
+    method: str
+    weighted: bool | None
+
+
+class HinfFilter(CertifiedFilter, FixedGainFilter):
     """A bilinear filter with a proven bound on its error against the full plant.
 
     ``xf' = A xf + sum_i u_i N_i xf + B [u; y],  z_hat = C xf + D [u; y]``, with
@@ -34,6 +50,8 @@ class HinfFilter(FixedGainFilter):
         The best gamma after each round. The last one is the proven one.
     method : str
         The method that gave the filter.
+    weighted : bool or None
+        Whether gamma is the gain between weighted signals. Files of format version 1 do not say.
 
     Examples
     --------
@@ -42,12 +60,20 @@ class HinfFilter(FixedGainFilter):
     (True, (1, 1))
     """
 
-    gamma: float
-    certificate: Certificate
-    gamma_lower: float
-    lower_bound_kind: str
-    history: list[float]
-    method: str
+    def __init__(self, *arguments: Any, outcome: Outcome | None = None, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        if outcome is None:
+            outcome = Outcome(np.nan, void_certificate(), 0.0, "smoother", [], "none", None)
+        self.gamma = outcome.gamma
+        self.certificate = outcome.certificate
+        self.gamma_lower = outcome.gamma_lower
+        self.lower_bound_kind = outcome.lower_bound_kind
+        self.history = outcome.history
+        self.method = outcome.method
+        self.weighted = outcome.weighted
+
+    def _numbers(self) -> tuple:
+        return super()._numbers(), self.gamma
 
     @property
     def gain(self) -> Array:
@@ -56,39 +82,48 @@ class HinfFilter(FixedGainFilter):
 
     @property
     def gap(self) -> float:
-        """``gamma / gamma_lower - 1``: the most that any other filter could gain."""
+        """``gamma / gamma_lower - 1``: the most that any filter without feedthrough could gain."""
         return self.gamma / self.gamma_lower - 1 if self.gamma_lower else np.inf
 
     @property
     def fastest_pole(self) -> float:
         """The largest modulus of a pole at the corners of the bounds."""
-        return self._family(self._box("fastest_pole")).fastest_pole()
+        view = view_of(self)
+        return view.lpv(view.box_or_origin()).fastest_pole()
 
     def plot_history(self, ax: Any = None) -> Any:
         """Plot `history` above the lower bound, and return the Matplotlib axes."""
         return plot_gammas(ax, range(len(self.history)), self.history, self.gamma_lower, "Round")
 
-    def _guarantee(self) -> str:
+    def _gain_text(self) -> str:
+        if self.weighted is None:
+            return "from the plant's inputs to the error, both as weighted in the design"
+        if self.weighted:
+            return "from the plant's weighted inputs to the weighted error"
+        return "from all of the plant's inputs to the error"
+
+    def _claim_text(self) -> str:
         return (
-            f"The L2 gain from the plant's inputs, as weighted in the design, to the error is at most "
-            f"gamma = {self.gamma!r}, from rest, for inputs within their bounds."
+            f"The L2 gain {self._gain_text()} is at most gamma = {self.gamma!r}, from rest, "
+            "for inputs within their bounds."
         )
 
-    def _facts(self) -> list[tuple[str, str]]:
-        pole = (
-            ("Largest pole", f"{self.fastest_pole:.4g}")
-            if self.dt
-            else ("Fastest pole", f"{self.fastest_pole:.4g} rad/s")
-        )
-        alone = " for a known plant" if len(self.certificate._families) > 1 else ""
+    def _proven_facts(self) -> list[tuple[str, str]]:
+        claim = claim_of(self.certificate)
+        robust = isinstance(claim, GainClaim) and len(claim.systems) > 1
+        covered = "filters without feedthrough" + (" that know which plant holds" if robust else "")
         return [
-            ("Gain (gamma)", f"{self.gamma:.6g}, proven, from all of the plant's inputs to the error"),
-            ("Lower bound", f"{self.gamma_lower:.6g}, {KINDS[self.lower_bound_kind]}{alone}"),
+            ("Gain (gamma)", f"{self.gamma:.6g}, proven, {self._gain_text()}"),
+            ("Lower bound", f"{self.gamma_lower:.6g}, {KINDS[self.lower_bound_kind]}, for {covered}"),
             ("Gap", f"{100 * self.gap:.2f} %" if self.gamma_lower else "undefined"),
-            ("Order", str(self.nstates)),
-            pole,
-            *self._signal_facts(),
         ]
+
+    def _facts(self) -> list[tuple[str, str]]:
+        if self.dt:
+            pole = ("Largest pole", f"{self.fastest_pole:.4g}")
+        else:
+            pole = ("Fastest pole", f"{self.fastest_pole:.4g} rad/s")
+        return [*self._claim_facts(), ("Order", str(self.nstates)), pole, *self._signal_facts()]
 
 
 @dataclass(frozen=True)
@@ -120,7 +155,7 @@ class OrderSweep:
 
     @property
     def gamma_lower(self) -> float:
-        """The lower bound for all orders."""
+        """The lower bound for filters of any order without feedthrough."""
         return min(filt.gamma_lower for filt in self.filters)
 
     def plot(self, ax: Any = None) -> Any:
@@ -128,5 +163,8 @@ class OrderSweep:
         return plot_gammas(ax, self.orders, self.gammas, self.gamma_lower, "Filter order")
 
     def __str__(self) -> str:
-        rows = [f"{f.nstates:5d} {f.gamma:12.6g} {100 * f.gap:8.2f}" for f in self.filters]
+        rows = [
+            f"{filt.nstates:5d} {filt.gamma:12.6g} {100 * filt.gap:8.2f}" if filt.proven else f"{filt.nstates:5d}       edited"
+            for filt in self.filters
+        ]
         return "\n".join(["order        gamma    gap %", *rows])

@@ -1,33 +1,69 @@
-"""The H-infinity filter."""
+"""The H-infinity filter. One that was edited is saved with gamma NaN, and without a certificate."""
 
-from ...analysis._certificate import Certificate, Multiplier
-from ...filters.hinf._result import HinfFilter
-from ...numerics._family import Family
-from ._fixed_gain import read_fixed_gain, write_fixed_gain
+import numpy as np
+
+from ...certificates._certificate import attach_seal, void_certificate
+from ...filters.hinf._result import HinfFilter, Outcome
+from ...systems._seal import Seal
+from ._fixed_gain import write_fixed_gain
+from ._gain_certificate import gain_certificate_from_version_1, read_gain_certificate, write_gain_certificate
 from ._registry import Functions, Schema, Tree, register
-from ._systems import bilinear_from_version_1
-
-_RESULTS = ("gamma", "gamma_lower", "lower_bound_kind", "history", "method")
-_SYSTEM = ("A", "N", "B", "C", "D", "bounds", "discrete")
-_MULTIPLIER = ("U", "V", "groups", "D", "S")
+from ._systems import bilinear_from_version_1, bilinear_keywords
 
 
 def _write(filt: HinfFilter) -> Tree:
-    proof = filt.certificate
-    families = [{**{key: getattr(f, key) for key in _SYSTEM}, "N": list(f.N)} for f in proof._families]
-    multiplier = proof._multiplier and {key: getattr(proof._multiplier, key) for key in _MULTIPLIER}
-    certificate = {"P": proof.P, "gamma": proof.gamma, "families": families, "multiplier": multiplier}
-    return {**write_fixed_gain(filt), "certificate": certificate, **{key: getattr(filt, key) for key in _RESULTS}}
+    proven = filt.proven
+    return {
+        **write_fixed_gain(filt),
+        "gamma": filt.gamma if proven else np.nan,
+        "certificate": write_gain_certificate(filt.certificate) if proven else None,
+        "gamma_lower": filt.gamma_lower,
+        "lower_bound_kind": filt.lower_bound_kind,
+        "history": filt.history,
+        "method": filt.method,
+        "weighted": filt.weighted,
+    }
 
 
 def _read(tree: Tree, functions: Functions) -> HinfFilter:
-    filt, proof = read_fixed_gain(HinfFilter, tree), tree["certificate"]
-    for key in _RESULTS:
-        setattr(filt, key, tree[key])
-    families = [Family(*(f[key] for key in _SYSTEM)) for f in proof["families"]]
-    multiplier = proof["multiplier"] and Multiplier(*(proof["multiplier"][key] for key in _MULTIPLIER))
-    filt.certificate = Certificate(proof["P"], proof["gamma"], families, multiplier)
+    certificate = void_certificate() if tree["certificate"] is None else read_gain_certificate(tree["certificate"])
+    outcome = Outcome(
+        tree["gamma"],
+        certificate,
+        tree["gamma_lower"],
+        tree["lower_bound_kind"],
+        tree["history"],
+        tree["method"],
+        tree["weighted"],
+    )
+    filt = HinfFilter(**bilinear_keywords(tree), known_count=tree["known_count"], outcome=outcome)
+    attach_seal(certificate, Seal.broken() if tree.get("stale") else Seal(filt))
     return filt
 
 
-register(Schema("HinfFilter", HinfFilter, _write, _read, bilinear_from_version_1))
+def _from_version_1(tree: Tree) -> Tree:
+    certificate = gain_certificate_from_version_1(tree["certificate"], len(tree["A"]))
+    stale = not _matches_version_1_proof(tree)
+    return {**bilinear_from_version_1(tree), "certificate": certificate, "weighted": None, "stale": stale}
+
+
+def _matches_version_1_proof(tree: Tree) -> bool:
+    """Version 1 saved an edited filter along with its old proof. The filter's dynamics stand in that proof.
+
+    The file does not hold the plant, so an edit of B, C or D alone cannot be seen.
+    """
+    proof = tree["certificate"]
+    error = proof["families"][0]
+    bounds = np.zeros((0, 2)) if tree["ubounds"] is None else tree["ubounds"]
+    if not tree["gamma"] >= proof["gamma"] or not np.array_equal(bounds, error["bounds"]):
+        return False
+    own = [tree["A"], *(tree["N"][tree["inputs"].index(name)] for name in tree["bilinear_inputs"])]
+    order = len(tree["A"])
+    for first in range(len(error["A"]) - order + 1):
+        block = slice(first, first + order)
+        if all(np.array_equal(M, whole[block, block]) for M, whole in zip(own, [error["A"], *error["N"]], strict=True)):
+            return True
+    return False
+
+
+register(Schema("HinfFilter", HinfFilter, _write, _read, _from_version_1))

@@ -1,0 +1,169 @@
+"""Filters of any order, and robust filters: choose the starts, and combine the two local methods."""
+
+import logging
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...certificates._analysis import gain_of, require_frozen_stable, stability_of
+from ...certificates._attempts import MARGINS
+from ...certificates._policy import REPEATABLE, first_success, methods_to_try
+from ...errors import FAILURES, FailureReason, NoCertificateError, SolverError
+from ...systems._box import corner_count
+from ...systems._estimation import Estimation
+from ...systems._frame import balanced_frame
+from ...systems._lpv import LPVSystem
+from ._alternation import POLISH, Alternation
+from ._design import Design, Options, by_gamma
+from ._frequency import FrequencyDesigner
+from ._observer import error_sdp_size
+from ._observer_lmi import lmi_gains, scaled_observer
+from ._starts import free_starts, kalman_start, slowed_to, truncation
+
+_log = logging.getLogger(__name__)
+
+# A design stops this near to the lower bound, since the rest would cost fast poles and buy nothing. A polished
+# filter must also gain this much to be preferred.
+NEAR = 1.003
+
+# Rounds of alternating LMIs. The long runs end by stalling well before their limit.
+_POLISH_ROUNDS = 8
+_LUENBERGER_ROUNDS = 60
+_WARM_UP_ROUNDS = 3  # of the gain alone, before all matrices are freed
+_TRIAL_ROUNDS = 4
+_TRIALS = 2
+_FREE_ROUNDS = 80
+
+_WHY_STABLE = (
+    "A lower-order or robust filter needs that, since the plant's state stays in its error; "
+    "the full-order observer, without order, model and uncertain, does not."
+)
+_WHY_SHARED = (
+    "One Lyapunov matrix must serve all the plants, even if each is stable alone, so narrowing uncertain may help. "
+)
+
+
+@dataclass(frozen=True)
+class LowerOrderDesigner:
+    """Designs for one problem at any order. What the orders share is computed once."""
+
+    problem: Estimation
+    options: Options
+
+    @cached_property
+    def _frequency(self) -> FrequencyDesigner:
+        return FrequencyDesigner(self.problem, self.options)
+
+    def design(self, order: int, model: Estimation | None, lower_bound: float, executor: Executor | None) -> Design:
+        """`model` is a plant of that order to start from, or for the Luenberger structure to keep."""
+        goal = NEAR * lower_bound
+
+        def run(method: str) -> Design:
+            _log.info("Designing a filter of order %d by the method %s", order, method)
+            if method == "lmi":
+                return self._by_lmi(order, model, goal)
+            return self._by_frequency(order, model, goal, executor)
+
+        if self._targets_are_at_rest(model):
+            return self._ignoring_sensors(order, model)
+        methods = methods_to_try(self.options.method, error_sdp_size(self.problem, order), convex=False)
+        try:
+            return first_success(methods, run)
+        except NoCertificateError as error:
+            if error.reason is not FailureReason.NOT_STABLE:
+                raise
+            shared = _WHY_SHARED if len(self.problem.plants) > 1 else ""
+            raise NoCertificateError(f"{error} {shared}{_WHY_STABLE}", reason=error.reason) from None
+
+    def require_stable_corners(self) -> None:
+        """The quick refusal, before any lower bound or search."""
+        try:
+            require_frozen_stable(self.problem.plants, "The plant")
+        except NoCertificateError as error:
+            raise NoCertificateError(f"{error} {_WHY_STABLE}", reason=error.reason) from None
+
+    def _targets_are_at_rest(self, model: Estimation | None) -> bool:
+        """Whether no input moves the targets, or the model's estimate of them."""
+
+        def moves(plant: LPVSystem) -> bool:
+            targets = plant.outputs(self.problem.target_rows)
+            return targets.D.any() or (targets.B.any() and (targets.C.any() or model is not None))
+
+        return not any(map(moves, self.problem.plants))
+
+    def _ignoring_sensors(self, order: int, model: Estimation | None) -> Design:
+        filt = (model or truncation(self.problem, order)).open_loop_observer()
+        method = self.options.method
+        return Design.direct(filt, gain_of(self.problem.errors(filt), method, self.options.solver, "The error system"), method)
+
+    def _by_frequency(self, order: int, model: Estimation | None, goal: float, executor: Executor | None) -> Design:
+        options = self.options
+        if model is None and not options.free:
+            small = self._frequency.surrogate
+            model = truncation(small if order <= small.nominal.n else self.problem, order)
+        design = self._frequency.design(order, model, goal, executor)
+        # Scalings are exact for one parameter. For more, LMIs can do better.
+        several = len(self.problem.plants) * corner_count(self.problem.nominal.bounds) > 2
+        cheap = error_sdp_size(self.problem, order).within(REPEATABLE)
+        if options.method == "auto" and several and cheap and design.gamma > goal and not options.clock.expired():
+            _log.info("Polishing gamma %.6g by LMIs", design.gamma)
+            alternation = Alternation(self.problem, options, goal)
+            polished = alternation.improve(design, _POLISH_ROUNDS, None if options.free else model, POLISH)
+            if NEAR * polished.gamma < design.gamma:
+                return replace(polished, method="frequency and lmi")
+        return design
+
+    def _by_lmi(self, order: int, model: Estimation | None, goal: float) -> Design:
+        options = self.options
+        lyapunov = stability_of(self.problem.plants, "lmi", options.solver, "The plant").P
+        alternation = Alternation(self.problem, options, goal)
+        designs = []
+        models = [model] if model else [truncation(self.problem, order), truncation(self.problem, order, P=lyapunov)]
+        for candidate in models:
+            if start := self._luenberger_start(candidate, alternation):
+                rounds = _WARM_UP_ROUNDS if options.free else _LUENBERGER_ROUNDS
+                designs.append(alternation.improve(start, rounds, candidate))
+                break
+        if not options.free:
+            if not designs:
+                limit = " within max_pole" if options.max_pole else ""
+                raise NoCertificateError(
+                    f"No certificate found: no gain makes a filter on this model quadratically stable{limit}. "
+                    'Use another model, or structure="free".',
+                    reason=FailureReason.NO_START,
+                )
+            return designs[0]
+        good_enough = bool(designs) and (designs[0].gamma <= goal or options.clock.expired())
+        if not good_enough:
+            filters = [kalman_start(model)] if model else list(free_starts(self.problem, order))[: options.starts]
+            designs += [design for filt in filters if (design := self._free_start(filt, alternation))]
+        if not designs:
+            raise SolverError(
+                'No filter to start from could be certified; try method="frequency".', reason=FailureReason.NO_START
+            )
+        trials = [alternation.improve(design, _TRIAL_ROUNDS) for design in sorted(designs, key=by_gamma)[:_TRIALS]]
+        return alternation.improve(min(trials, key=by_gamma), _FREE_ROUNDS, relaxation=POLISH)
+
+    def _free_start(self, filt: LPVSystem, alternation: Alternation) -> Design | None:
+        """The filter or, if switching can destabilise it, the same with its A frozen at the centre."""
+        frame = balanced_frame(filt)
+        filt = slowed_to(filt.projected(frame.T, frame.Tinv), self.options.max_pole)
+        return alternation.admitted(filt) or alternation.admitted(filt.with_matrices(A=filt.at_centre().A))
+
+    def _luenberger_start(self, model: Estimation, alternation: Alternation) -> Design | None:
+        """The better of the model's Kalman gain and no gain; failing both, any gain that stabilises it."""
+        n, sensors = model.nominal.n, model.sensors
+        try:
+            filters = [kalman_start(model), model.open_loop_observer()]
+            if designs := [design for filt in filters if (design := alternation.admitted(filt))]:
+                return min(designs, key=by_gamma)
+            # With unit noise on every state and sensor, any observer that has a gain is quadratically stable.
+            system = model.unweighted().disturbed(model.nominal)
+            noisy = system.with_matrices(B=np.eye(n, n + sensors), D=np.eye(system.noutputs, n + sensors, n))
+            problem = scaled_observer(noisy, sensors, 0.0)
+            gains = lmi_gains(problem, MARGINS[0], self.options.solver, self.options.max_pole)
+        except FAILURES:
+            return None
+        return alternation.admitted(model.observer(gains[0].G))
