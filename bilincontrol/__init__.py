@@ -4,11 +4,11 @@ The public API is `__all__` here, in `bilincontrol.models` and in `bilincontrol.
 """
 
 from . import models
-from .certificates._certificate import Certificate
 from .analysis._gramian_solver import GramianInfo
 from .analysis._gramians import gram, gram_info, h2norm, hsvd
-from .certificates._api import l2gain, pldi_vertices, quadstab
 from .analysis._stochastic import error_variance, is_mean_square_stable, stochastic_gain
+from .certificates._api import l2gain, pldi_vertices, quadstab
+from .certificates._certificate import Certificate
 from .errors import (
     ArgumentError,
     BilinearError,

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from helpers import assert_proves, error_system, hinf_norm, random_plant, switching
 
 import bilincontrol as bc
-from bilincontrol.analysis._search import Search
+from bilincontrol.certificates._search import Search
 
 EXAMPLE, SPHERE = bc.models.example1(), bc.models.wave_energy_converter()
 WORN = [bc.models.wave_energy_converter(damper=damper) for damper in (27e4, 33e4)]

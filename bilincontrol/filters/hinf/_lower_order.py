@@ -96,7 +96,9 @@ class LowerOrderDesigner:
     def _ignoring_sensors(self, order: int, model: Estimation | None) -> Design:
         filt = (model or truncation(self.problem, order)).open_loop_observer()
         method = self.options.method
-        return Design.direct(filt, gain_of(self.problem.errors(filt), method, self.options.solver, "The error system"), method)
+        return Design.direct(
+            filt, gain_of(self.problem.errors(filt), method, self.options.solver, "The error system"), method
+        )
 
     def _by_frequency(self, order: int, model: Estimation | None, goal: float, executor: Executor | None) -> Design:
         options = self.options

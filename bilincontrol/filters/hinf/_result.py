@@ -7,11 +7,11 @@ import numpy as np
 
 from ...certificates._certificate import Certificate, claim_of, void_certificate
 from ...certificates._gain import GainClaim
-from ...runtime._certified import CertifiedFilter
-from ...systems._bilinear import view_of
 from ...numerics._arrays import Array
 from ...runtime._base import FixedGainFilter
+from ...runtime._certified import CertifiedFilter
 from ...support._plots import plot_gammas
+from ...systems._bilinear import view_of
 from ._lower_bound import KINDS
 
 
@@ -163,8 +163,8 @@ class OrderSweep:
         return plot_gammas(ax, self.orders, self.gammas, self.gamma_lower, "Filter order")
 
     def __str__(self) -> str:
-        rows = [
-            f"{filt.nstates:5d} {filt.gamma:12.6g} {100 * filt.gap:8.2f}" if filt.proven else f"{filt.nstates:5d}       edited"
-            for filt in self.filters
-        ]
+        rows = []
+        for filt in self.filters:
+            result = f"{filt.gamma:12.6g} {100 * filt.gap:8.2f}" if filt.proven else f"{'edited':>12}"
+            rows.append(f"{filt.nstates:5d} {result}")
         return "\n".join(["order        gamma    gap %", *rows])
