@@ -591,6 +591,13 @@ def test_the_error_system_leaves_out_an_unstable_plant():
         np.testing.assert_allclose(got.C, expected.C, atol=1e-11)
 
 
+def test_l2gain_and_worst_case_take_it_on_an_unstable_plant():
+    plant, filt = designed("unstable")
+    assert bc.l2gain(plant, filt).gamma == pytest.approx(filt.gamma, rel=5e-3)
+    frozen = max(hinf_norm(frozen_error(plant, filt, u)) for u in corners(plant))
+    assert 0.95 * frozen <= bc.worst_case(plant, filt, steps=1000).gain <= filt.gamma
+
+
 def test_the_error_system_keeps_the_state_of_another_plant():
     _, filt = designed("five states")
     assert filter_errors(five_states().replace(A=FIVE_A[0] + 1e-9), filt, "l2gain").tracking is None
@@ -604,14 +611,15 @@ def test_an_analysis_says_that_it_leaves_out_the_nonlinearity(recwarn):
         filter_errors(plant, filt, "l2gain")
 
 
-def test_linearize_is_exact():
-    filt = bc.unbiased_filter(with_known_feedthrough())
+@pytest.mark.parametrize("E", [None, np.diag([2, 1, 1, 0.5, 1])])
+def test_linearize_is_exact(E):
+    filt = bc.unbiased_filter(with_known_feedthrough().replace(E=E), raise_order=True)
     rng = np.random.default_rng(0)
-    x = rng.normal(size=2)
+    x = rng.normal(size=filt.nstates)
     v = rng.normal(size=5)
     linear = control.linearize(filt, x, v)
     # The right side is quadratic in (x, v), so a central difference of any length is exact.
-    A = np.column_stack([filt.dynamics(0, x + d, v) - filt.dynamics(0, x - d, v) for d in np.eye(2)]) / 2
+    A = np.column_stack([filt.dynamics(0, x + d, v) - filt.dynamics(0, x - d, v) for d in np.eye(len(x))]) / 2
     B = np.column_stack([filt.dynamics(0, x, v + d) - filt.dynamics(0, x, v - d) for d in np.eye(5)]) / 2
     np.testing.assert_allclose(linear.A, A, atol=1e-11)
     np.testing.assert_allclose(linear.B, B, atol=1e-11)

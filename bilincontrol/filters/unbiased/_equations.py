@@ -37,24 +37,6 @@ class Equations:
     f: Nonlinearity | None
     Kf: PolyMatrix
 
-    def output(self, eta: Array, inputs: Array) -> Array:
-        known, sensed = self._split(inputs)
-        return (eta + self.gains.E @ sensed)[: len(self.Dz)] + self.Dz @ known
-
-    def derivative(self, t: float, eta: Array, inputs: Array) -> Array:
-        known, sensed = self._split(inputs)
-        u = inputs[self.positions]
-        forcing = self.B @ known
-        if self.f is not None:
-            forcing = forcing + self.f.value(t, self.output(eta, inputs), inputs)
-        return self.gains.H.at(u) @ eta + self.gains.J.at(u) @ sensed + self.Psi @ forcing
-
-    def _split(self, inputs: Array) -> tuple[Array, Array]:
-        """k, and y - Dy k."""
-        count = self.B.shape[1]
-        known = inputs[:count]
-        return known, inputs[count:] - self.Dy @ known
-
     def linear_part(self) -> LPVSystem:
         """The system without f."""
         J = self.gains.J

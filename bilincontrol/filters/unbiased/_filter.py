@@ -129,7 +129,12 @@ class UnbiasedFilter(CertifiedFilter, FixedGain):
         view = view_of(plant)
         self._bilinear = view.bilinear_positions()
         self._known_count = len(view.known)
+        self._sensor_rows = np.array(view.sensors, dtype=int)
+        self._target_rows = np.array(view.targets, dtype=int)
         signals = view.filter_signals()
+        # From the filter's inputs to the plant's: the known ones in their places, and zero for the disturbances.
+        self._as_plant_input = np.zeros((plant.ninputs, len(signals["inputs"])))
+        self._as_plant_input[view.known, range(self._known_count)] = 1.0
         states = [f"eta[{i}]" for i in range(self._design.problem.order)]
         self._connect(inputs=signals["inputs"], outputs=signals["outputs"], states=states, dt=0)
 
@@ -242,7 +247,7 @@ class UnbiasedFilter(CertifiedFilter, FixedGain):
             Dz=D[view.targets] if view.targets else np.zeros((view.n, len(known))),
             positions=self._bilinear,
             bounds=np.zeros((m, 2)) if self.ubounds is None else self._attribute("ubounds", (m, 2)),
-            f=None if self.nonlinearity is None else Nonlinearity(self.nonlinearity, len(known), view.n),
+            f=self._checked_nonlinearity(),
             Kf=self._design.problem.perturbation.Kf,
         )
 
@@ -256,11 +261,36 @@ class UnbiasedFilter(CertifiedFilter, FixedGain):
             raise ArgumentError(f"The filter's {name} was edited, and must keep the shape {shape}; restore that.")
         return values
 
+    # python-control calls the next two at each stage of its integrator. Building `_equations` there
+    # would take ten times as long as the arithmetic, so they evaluate the same equations directly.
+
     def _update(self, t: float, x: Array, u: Array, params: Any) -> Array:
-        return self._equations().derivative(t, np.ravel(x), np.ravel(u))
+        eta = np.ravel(x)
+        inputs = np.ravel(u)
+        known = self._as_plant_input @ inputs
+        sensed = inputs[self._known_count :] - (self.plant.D @ known)[self._sensor_rows]
+        forcing = self.plant.B @ known
+        if self.plant.E is not None:
+            forcing = view_of(self.plant).mass.solve(forcing)
+        if (f := self._checked_nonlinearity()) is not None:
+            forcing = forcing + f.value(t, self._output(t, eta, inputs, params), inputs)
+        derivative = self.Psi @ forcing + self.H[0] @ eta + self.J[0] @ sensed
+        for i, position in enumerate(self._bilinear, start=1):
+            derivative += inputs[position] * (self.H[i] @ eta + self.J[i] @ sensed)
+        return derivative
 
     def _output(self, t: float, x: Array, u: Array, params: Any) -> Array:
-        return self._equations().output(np.ravel(x), np.ravel(u))
+        inputs = np.ravel(u)
+        direct = self.plant.D @ (self._as_plant_input @ inputs)
+        sensed = inputs[self._known_count :] - direct[self._sensor_rows]
+        estimate = (np.ravel(x) + self.feedthrough @ sensed)[: self.noutputs]
+        # A plant without targets has its state estimated, which no input reaches directly.
+        return estimate + direct[self._target_rows] if len(self._target_rows) else estimate
+
+    def _checked_nonlinearity(self) -> Nonlinearity | None:
+        if self.nonlinearity is None:
+            return None
+        return Nonlinearity(self.nonlinearity, self._known_count, self.plant.nstates)
 
     def _recursion(self, x0: ArrayLike | None, start: float = 0.0, *, portable: bool = False) -> Recursion:
         return self._equations().recursion(vector(x0, "x0", self.nstates), start)
