@@ -17,6 +17,7 @@ import scipy.integrate
 from helpers import assert_proves, corners, hinf_norm, switching
 
 import bilincontrol as bc
+from bilincontrol.certificates._api import l2gain
 from bilincontrol.certificates._attempts import BACK_OFF
 from bilincontrol.certificates._certificate import Certificate
 from bilincontrol.filters.unbiased._certificate import UnbiasedClaim, unbiased_claim
@@ -593,7 +594,7 @@ def test_the_error_system_leaves_out_an_unstable_plant():
 
 def test_l2gain_and_worst_case_take_it_on_an_unstable_plant():
     plant, filt = designed("unstable")
-    assert bc.l2gain(plant, filt).gamma == pytest.approx(filt.gamma, rel=5e-3)
+    assert l2gain(plant, filt).gamma == pytest.approx(filt.gamma, rel=5e-3)
     frozen = max(hinf_norm(frozen_error(plant, filt, u)) for u in corners(plant))
     assert 0.95 * frozen <= bc.worst_case(plant, filt, steps=1000).gain <= filt.gamma
 
