@@ -118,7 +118,7 @@ def test_sampling_tends_to_the_kalman_bucy_filter():
     period = 1e-3
     sampled = control.c2d(filt, period)
     P = sampled.estimate(period * np.arange(10_000), y=0).covariance[-1]
-    assert P == pytest.approx(1, abs=period)
+    assert P.item() == pytest.approx(1, abs=period)
     assert sampled.sample(2 * period).RN == sampled.RN
 
 
