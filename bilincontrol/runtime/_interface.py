@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..numerics._arrays import Array
 from ..systems._recursion import Recursion
+from ..systems._seal import fingerprint
 from ..systems._system import System
 from ._state import RunState
 
@@ -17,7 +18,7 @@ _BOUND_TOLERANCE = 1e-9
 
 
 class FilterInterface(System):
-    """The hooks of a filter. A family must define `_recursion` and `_guarantee`; the others have defaults.
+    """The hooks of a filter. A family defines `_recursion`, `_guarantee` and `_numbers`; the others have defaults.
 
     Its inputs are `_known_count` known inputs, then the sensors. Row i of `ubounds` belongs to
     the input at the position `_bilinear[i]`.
@@ -77,7 +78,7 @@ class FilterInterface(System):
 
     def _user_functions(self) -> list[Callable]:
         """The user's functions that the step calls."""
-        return []
+        return list(fingerprint(self).functions)
 
     def _snapshot(self) -> Self:
         """A copy that no edit of this filter reaches. It shares the user's functions, which need not allow a copy."""

@@ -76,6 +76,7 @@ def test_the_file_is_in_the_plants_units(tmp_path):
         ("bucy", lambda filt: filt.plant.A),
         ("unbiased", lambda filt: filt.H[0]),
         ("feedback", lambda filt: filt.P0),
+        ("open", lambda filt: filt.plant.A),
     ],
 )
 def test_an_edit_of_the_filter_does_not_reach_its_run(kind, matrix, tmp_path):
