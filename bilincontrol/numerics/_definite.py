@@ -9,7 +9,6 @@ import numpy as np
 import scipy.linalg as la
 
 from ._arrays import EPS, Array, sym
-from ._family import Family
 
 # Roundings that a term suffers beside those of its inner product: sums of forms, and scaling.
 _EXTRA_ROUNDINGS = 4
@@ -97,26 +96,3 @@ def least_level(M: Array, n: int) -> float:
     root = np.linalg.cholesky(-M[:n, :n] * scale * scale[:, None])
     cross = la.solve_triangular(root, M[:n, n:] * scale[:, None], lower=True)
     return float(np.linalg.eigvalsh(M[n:, n:] + cross.T @ cross).max(initial=0.0))
-
-
-# OLD
-def envelope(family: Family) -> tuple[Array, Array]:
-    """Bound |A(u)| over the box, and the round-off in forming A(u)."""
-    reach = np.abs(family.bounds).max(axis=1)
-    size = sum((r * np.abs(Ni) for r, Ni in zip(reach, family.N, strict=True)), np.abs(family.A))
-    return size, size * (len(reach) + 1) * EPS
-
-
-def holds_at_corners(family: Family, P: Array, gamma: float) -> bool:
-    """Whether the bounded-real inequality holds strictly at every corner."""
-    size, doubt = envelope(family)
-    rate, error = supply(family.C, family.D, gamma)
-    error += storage_error(size, np.abs(family.B), P, family.discrete, doubt)
-    return all(is_positive(-storage_change(A, family.B, P, family.discrete) - rate, error) for A in family.vertices())
-
-
-def least_gamma(family: Family, P: Array) -> float:
-    """The least gamma that P supports at every corner."""
-    rate = supply(family.C, family.D, 0.0)[0]
-    forms = (storage_change(A, family.B, P, family.discrete) + rate for A in family.vertices())
-    return float(np.sqrt(max(least_level(M, family.n) for M in forms)))

@@ -1,4 +1,4 @@
-"""The one door to cvxpy. What comes out is a candidate, to be checked in NumPy."""
+"""The one LMI layer, and the one door to cvxpy. What comes out is a candidate, to be checked in NumPy."""
 
 import functools
 import importlib.util
@@ -13,8 +13,9 @@ from ._arrays import Array
 
 Expression = Any  # affine in the unknowns, or a constant array
 
-MAX_BLOCKS = 2048
+MAX_BLOCKS = 2048  # cvxpy takes minutes to compile more inequalities than this
 MAX_ENTRIES = 4e7
+_GIGABYTES_PER_ENTRY = 5e-8  # of Clarabel's factorisation, with its indices and fill
 
 
 def work(size: int, count: int) -> float:
@@ -27,8 +28,8 @@ def require_size(size: int, count: int, advice: str) -> None:
     if count > MAX_BLOCKS or work(size, count) > MAX_ENTRIES:
         raise SizeError(
             f"The SDP would be too large: {count} matrix inequalities of size {size}, which need about "
-            f"{work(size, count) * 5e-8:.2g} GB of memory. The limits are {MAX_BLOCKS} inequalities and "
-            f"{MAX_ENTRIES * 5e-8:.0f} GB. {advice}"
+            f"{work(size, count) * _GIGABYTES_PER_ENTRY:.2g} GB of memory. The limits are {MAX_BLOCKS} inequalities and "
+            f"{MAX_ENTRIES * _GIGABYTES_PER_ENTRY:.0f} GB. {advice}"
         )
 
 
@@ -60,7 +61,7 @@ def pick_solver(solver: str | None) -> str:
 
 
 class Program:
-    """A semidefinite program under construction."""
+    """A semidefinite program under construction. After `minimize`, `accurate` says whether the solver converged."""
 
     def __init__(self, solver: str | None = None) -> None:
         import cvxpy
@@ -106,7 +107,9 @@ class Program:
 
         def block(i: int, j: int) -> Expression:
             entry = upper[i][j - i] if 0 <= j - i < len(upper[i]) else None
-            return np.zeros((sizes[i], sizes[j])) if entry is None else entry if i == j else 2 * entry
+            if entry is None:
+                return np.zeros((sizes[i], sizes[j]))
+            return entry if i == j else 2 * entry
 
         # cvxpy constrains the symmetric part, so one triangle is enough and compiles faster.
         M = self.stack([[block(i, j) for j in range(len(sizes))] for i in range(len(sizes))])
@@ -127,7 +130,9 @@ class Program:
         margin: float,
     ) -> None:
         """Require a gain below gamma, from the products P A and P B. The certificate is gamma * P."""
-        into, out = -gamma * np.eye(D.shape[1]), -gamma * np.eye(D.shape[0])
+        # Schur complements keep the inequality linear in C and D too, and in discrete time in P A and P B.
+        into = -gamma * np.eye(D.shape[1])
+        out = -gamma * np.eye(D.shape[0])
         shift = margin * np.eye(P.shape[0])
         if discrete:
             self.negative([[shift - P, None, C.T, PA.T], [into, D.T, PB.T], [out], [-P]])
@@ -141,9 +146,11 @@ class Program:
     def minimize(self, objective: Expression = 0.0, *, rough: bool = True) -> None:
         """Solve. With `rough`, a stalled solver's last iterate is kept: it is often good, and is checked anyway."""
         problem = self._cp.Problem(self._cp.Minimize(objective), self._constraints)
-        options = (
-            {"max_threads": 1, **({"accept_unknown": True} if rough else {})} if self._solver == "CLARABEL" else {}
-        )
+        options: dict[str, Any] = {}
+        if self._solver == "CLARABEL":
+            options["max_threads"] = 1  # so that the result does not depend on the machine's cores
+            if rough:
+                options["accept_unknown"] = True
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

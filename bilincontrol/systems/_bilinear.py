@@ -277,44 +277,6 @@ class BilinearSS(System):
     def _output(self, t: float, x: Array, u: Array, params: Any) -> Array:
         return _affine_image(self.C, self.Cu, self.D, self.Du, x, u)
 
-    # SHIM-BEGIN
-    @property
-    def _known(self):
-        return view_of(self).known
-
-    @property
-    def _sensors(self):
-        return view_of(self).sensors
-
-    def _divide(self, M, transpose=False):
-        return _current_mass(self).solve(M, transpose)
-
-    def _weigh(self, M):
-        return _current_mass(self).times(M)
-
-    def _point(self, u, name):
-        return view_of(self).point(u, name)
-
-    def _frozen(self, u):
-        return view_of(self).at(u).A
-
-    def _box(self, job):
-        return view_of(self).box(job)
-
-    def _arguments(self):
-        return view_of(self).arguments()
-
-    def _projected(self, V, W, **changes):
-        return projected(self, V, W, **changes)
-
-    def _family(self, bounds):
-        from ..numerics._family import Family
-
-        N = tuple(self._divide(self.N[i]) for i in self._bilinear)
-        return Family(self._divide(self.A), N, self._divide(self.B), dense(self.C), self.D, bounds, bool(self.dt))
-
-    # SHIM-END
-
     def _facts(self) -> list[tuple[str, str]]:
         view = view_of(self)
         ranges = {i: f" in [{low:g}, {high:g}]" for i, (low, high) in (view.bounds or {}).items()}
