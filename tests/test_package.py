@@ -8,7 +8,7 @@ import pytest
 
 import bilincontrol as bc
 from bilincontrol import matlab
-from bilincontrol.numerics import _lmi
+from bilincontrol.certificates import _lmi
 
 
 def public():

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..errors import FailureReason, NoCertificateError, SolverError
 from ..numerics._arrays import instability, is_stable
-from ..numerics._lmi import pick_solver
 from ..support._arguments import choice
 from ..systems._box import some_corners
 from ..systems._lpv import LPVSystem
 from ._certificate import Certificate
 from ._gain import tightest_certificate
+from ._lmi import pick_solver
 from ._policy import METHODS, SdpSize, first_success, methods_to_try
 from ._riccati_proof import frequency_gain, frequency_stability
 from ._vertex_lmi import lmi_gain, lmi_stability

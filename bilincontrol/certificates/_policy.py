@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from ..errors import FAILURES, NoCertificateError, SolverError
-from ..numerics._lmi import require_size, work
 from ..systems._lpv import LPVSystem
 from ._enclosure import vertex_count
+from ._lmi import require_size, work
 
 Result = TypeVar("Result")
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..errors import FAILURES, FailureReason, NoCertificateError, SolverError
 from ..numerics._arrays import Array
-from ..numerics._lmi import Expression, Program, product, value
 from ..systems._frame import Frame, balanced_frame
 from ..systems._lpv import LPVSystem
 from ._attempts import MARGINS, Candidate, proven_gamma, solve_and_check
 from ._certificate import Certificate
 from ._enclosure import hull_vertices
 from ._gain import GainClaim, tightest_certificate
+from ._lmi import Expression, Program, product, value
 from ._policy import SdpSize
 
 # The frame's gain is a guess of gamma. Outside this range of their ratio, the solver loses digits, so the
@@ -42,7 +42,7 @@ def lmi_gain(systems: Sequence[LPVSystem], solver: str | None, guess: float | No
 
     def solve(margin: float) -> Candidate[None] | None:
         nonlocal guess
-        found = []
+        found: list[Certificate] = []
         for _ in range(_REFRAMINGS):
             frame = balanced_frame(systems[0], gain=guess)
             program = Program(solver)

@@ -16,10 +16,10 @@ from ..analysis._gramian_solver import (
     scaled_system,
     working_scale,
 )
+from ..certificates._lmi import require_size
 from ..errors import ArgumentError, warn
 from ..numerics._arrays import Array, dense, norm2
 from ..numerics._dense_gramians import split_unstable
-from ..numerics._lmi import require_size
 from ..numerics._pencil import LU
 from ..support._arguments import MAX_DENSE, choice, positive
 from ..support._types import Operating

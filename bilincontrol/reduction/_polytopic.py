@@ -8,9 +8,9 @@ from ..certificates._analysis import stability_of
 from ..certificates._attempts import Candidate, solve_and_check
 from ..certificates._certificate import Certificate
 from ..certificates._gain import GainClaim
+from ..certificates._lmi import Program, value
 from ..errors import FAILURES, FailureReason, SolverError
 from ..numerics._arrays import Array
-from ..numerics._lmi import Program, value
 from ..numerics._scaling import if_needed
 from ..systems._frame import balanced_frame
 from ..systems._lpv import LPVSystem

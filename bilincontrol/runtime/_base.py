@@ -25,10 +25,6 @@ from ._online import OnlineFilter
 _PERIOD_TOLERANCE = 1e-9
 
 
-def require_roles(plant: BilinearSS) -> None:
-    view_of(plant).require_roles()
-
-
 class Filter(FilterInterface):
     """The base of every filter: a python-control system from ``[known inputs; sensors]`` to estimates.
 

@@ -132,7 +132,8 @@ class LPVSystem:
 
     def map(self, function: Callable[[PolyMatrix], PolyMatrix]) -> "LPVSystem":
         """Apply one function to each of the four matrices."""
-        return LPVSystem(*(function(M) for M in self.matrices), self.bounds, self.discrete)  # type: ignore[call-arg]
+        A, B, C, D = (function(M) for M in self.matrices)
+        return LPVSystem(A, B, C, D, self.bounds, self.discrete)
 
     def centred(self) -> "LPVSystem":
         """The same system in parameters that run from -1 to 1. One with equal bounds becomes 0."""

@@ -1,3 +1,12 @@
+"""The reference values have three sources.
+
+- Example 1's 4.49 and 4.53, and the gain G, are printed in doi:10.1109/TSP.2014.2385656. Their further digits,
+  and the sphere's 3861.4, come from that paper's LMI (22), solved plainly in cvxpy.
+- The lower bounds of the string and the plate are the optimal linear filters' at the worst corner, by bisection.
+- Ceilings on gamma are the figures of docs/measured.md plus about 1 %, since a local search ends a little
+  differently with another BLAS.
+"""
+
 import control
 import numpy as np
 import pytest
@@ -15,7 +24,7 @@ METHODS = ["lmi", "frequency"]
 def assert_certified(plant, filt):
     """Check the certificate on an error system that is built here, from the public matrices."""
     assert_proves(filt.certificate.P, filt.gamma, bc.pldi_vertices(error_system(plant, filt)))
-    assert filt.gamma_lower <= filt.gamma == filt.history[-1] == min(filt.history)
+    assert filt.gamma == filt.history[-1] == min(filt.history)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -30,7 +39,7 @@ def test_example1(method):
     np.testing.assert_allclose(paper.A, model.A - paper.gain @ model.C[:1], atol=1e-14)
     np.testing.assert_array_equal(paper.N[0], model.N[0])
     first = bc.hinf_bilinear_filter(EXAMPLE, 1, method=method)
-    assert first.gamma <= 4.545
+    assert first.gamma <= 4.52
     assert_certified(EXAMPLE, paper)
     assert_certified(EXAMPLE, first)
 
@@ -46,7 +55,7 @@ def test_the_papers_gain():
 
 @pytest.mark.parametrize("units", [np.ones(7), np.full(7, 1e-4), 10 ** np.random.default_rng(0).uniform(-4, 4, 7)])
 @pytest.mark.parametrize(
-    ("order", "uncertain", "gamma"), [(3, [], 4620), (4, [], 3920), (5, [], 3905), (5, WORN, 3960)]
+    ("order", "uncertain", "gamma"), [(3, [], 3965), (4, [], 3880), (5, [], 3880), (5, WORN, 3880)]
 )
 def test_sphere_in_any_units(units, order, uncertain, gamma):
     plant, *others = (bc.similarity_transform(p, np.diag(units)) for p in (SPHERE, *uncertain))
@@ -61,7 +70,7 @@ def test_sphere_in_any_units(units, order, uncertain, gamma):
 def test_sphere_by_lmis_alone():
     plant = bc.similarity_transform(SPHERE, np.diag(10.0 ** np.arange(-3, 4)))
     filt = bc.hinf_bilinear_filter(plant, 4, method="lmi")
-    assert filt.gamma <= 3960
+    assert filt.gamma <= 3900
     assert_certified(plant, filt)
 
 
@@ -82,9 +91,9 @@ def test_nothing_exceeds_gamma_on_random_plants(seed, dt):
 @pytest.mark.parametrize(
     ("plant", "order", "gamma", "lower"),
     [
-        (bc.models.string(10, 1), 4, 1.345, 1.1323),
-        (bc.models.string(50, 2), 6, 1.29, 1.2276),
-        (bc.models.plate(20), 4, 0.026, 0.0217),
+        (bc.models.string(10, 1), 4, 1.34, 1.1323),
+        (bc.models.string(50, 2), 6, 1.285, 1.2276),
+        (bc.models.plate(20), 4, 0.0228, 0.0217),
     ],
 )
 def test_large_plants(plant, order, gamma, lower):

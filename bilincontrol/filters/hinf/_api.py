@@ -5,9 +5,9 @@ from concurrent.futures import Executor
 from typing import Any
 
 from ...certificates._certificate import attach_seal
+from ...certificates._lmi import pick_solver
 from ...certificates._policy import METHODS
 from ...errors import ArgumentError, UnknownKeywordError, warn
-from ...numerics._lmi import pick_solver
 from ...support._arguments import choice, positive, whole
 from ...support._jobs import Clock, run_all
 from ...support._types import Signals, Weights

@@ -12,8 +12,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ...certificates._attempts import MARGINS
+from ...certificates._lmi import Expression, Program, product, value
 from ...numerics._arrays import Array, nonzero
-from ...numerics._lmi import Expression, Program, product, value
 from ...numerics._polynomial import PolyMatrix
 from ...systems._box import box_corners
 from ...systems._estimation import Estimation

@@ -13,12 +13,12 @@ import numpy as np
 import scipy.linalg as la
 
 from ...certificates._lft import LFT, pull_out
+from ...certificates._lmi import Program, value
 from ...certificates._policy import CHEAP, SdpSize
 from ...certificates._scalings import Scalings
 from ...certificates._surrogate import surrogate
 from ...errors import FAILURES
 from ...numerics._arrays import Array, nonzero, norm2
-from ...numerics._lmi import Program, value
 from ...systems._box import some_corners
 from ...systems._estimation import Estimation
 from ...systems._lpv import LPVSystem

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.linalg as la
 
 from ...certificates._attempts import BACK_OFF
+from ...certificates._lmi import Expression, Program, product, value
 from ...errors import FAILURES
 from ...numerics._arrays import Array, nonzero
-from ...numerics._lmi import Expression, Program, product, value
 from ...systems._frame import Frame, balanced_frame
 from ...systems._lpv import LPVSystem
 from ._injection import injected, stabilising_gain

@@ -2,7 +2,7 @@
 
 import logging
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -173,18 +173,21 @@ class Task:
         """The last check. It forms the error systems anew, from the user's plant and the filter's own matrices."""
         held = filter_system(view_of(self._plant), system, self._problem.nominal.bounds)
         proof = finished.design.certificate
-        claim = claim_of(proof)
-        assert isinstance(claim, GainClaim)
-        problem = self._observer_problem if finished.is_observer else self._problem
-        # The design's error systems lack the idle inputs.
-        multiplier = claim.multiplier and claim.multiplier.with_inputs(_busy_inputs(problem, finished.idle))
+        designed = claim_of(proof)
+        assert isinstance(designed, GainClaim)
         if finished.is_observer:
+            problem = self._observer_problem
             error = problem.observer_error(held)
-            claim = GainClaim([error], multiplier, Tracking.alone(np.eye(held.n)).coordinates()) if error else None
+            errors = () if error is None else (error,)
+            T = Tracking.alone(np.eye(held.n)).coordinates()
         else:
-            claim = replace(claim, systems=problem.errors(held), multiplier=multiplier)
-        certificate = claim and Certificate(proof.P, proof.gamma, claim)
-        if certificate is None or not certificate.check():
+            problem = self._problem
+            errors = problem.errors(held)
+            T = None
+        # The design's error systems lack the idle inputs.
+        multiplier = designed.multiplier and designed.multiplier.with_inputs(_busy_inputs(problem, finished.idle))
+        certificate = Certificate(proof.P, proof.gamma, GainClaim(errors, multiplier, T))
+        if not errors or not certificate.check():
             raise SolverError(
                 "The certificate failed its last check, on the filter's own matrices. Try the other method.",
                 reason=FailureReason.CHECK_FAILED,

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...analysis._mean_square import are_stable
+from ...certificates._lmi import pick_solver, require_size
 from ...errors import ArgumentError, FailureReason, NoCertificateError
-from ...numerics._lmi import pick_solver, require_size
 from ...support._arguments import positive
 from ...systems._multiplicative import MultiplicativeSS, NoiseChannels, multiplicative_matrices, noise_channels
 from ...systems._signals import hat

@@ -46,8 +46,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...analysis._mean_square import Predictor
+from ...certificates._lmi import Expression, Program, value
 from ...numerics._arrays import Array
-from ...numerics._lmi import Expression, Program, value
 from ...systems._multiplicative import NoiseChannels
 from ._scaling import Scaling
 from ._variables import ObserverVariables, PredictorVariables, Variables

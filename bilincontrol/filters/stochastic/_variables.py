@@ -34,8 +34,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ...analysis._mean_square import Predictor
+from ...certificates._lmi import Expression, Program, value
 from ...numerics._arrays import Array, sym
-from ...numerics._lmi import Expression, Program, value
 from ...systems._multiplicative import NoiseChannels
 from ._scaling import Scaling, StorageBlocks
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...certificates._lmi import pick_solver
 from ...errors import FAILURES, ArgumentError, FailureReason, warn
 from ...numerics._arrays import Array
-from ...numerics._lmi import pick_solver
 from ...numerics._polynomial import PolyMatrix
 from ...support._arguments import dense_matrix, positive
 from ...support._types import Bounds, MatrixLike, Signals

@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...certificates._lmi import Expression
 from ...numerics._arrays import Array
-from ...numerics._lmi import Expression
 from ...systems._box import box_corners, corner_count
 from ._parametrisation import Gains, Parametrisation
 from ._problem import PerturbationKind, Problem

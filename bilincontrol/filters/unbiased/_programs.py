@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...certificates._attempts import MARGINS
+from ...certificates._lmi import Expression, Program, require_size, value
 from ...numerics._arrays import Array, sym
-from ...numerics._lmi import Expression, Program, require_size, value
 from ._inequalities import (
     ConstantStorage,
     InputDependentStorage,

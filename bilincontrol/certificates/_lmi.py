@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ArgumentError, NoCertificateError, SizeError, SolverError, import_extra
-from ._arrays import Array
+from ..numerics._arrays import Array
 
 Expression = Any  # affine in the unknowns, or a constant array
 
@@ -28,8 +28,8 @@ def require_size(size: int, count: int, advice: str) -> None:
     if count > MAX_BLOCKS or work(size, count) > MAX_ENTRIES:
         raise SizeError(
             f"The SDP would be too large: {count} matrix inequalities of size {size}, which need about "
-            f"{work(size, count) * _GIGABYTES_PER_ENTRY:.2g} GB of memory. The limits are {MAX_BLOCKS} inequalities and "
-            f"{MAX_ENTRIES * _GIGABYTES_PER_ENTRY:.0f} GB. {advice}"
+            f"{work(size, count) * _GIGABYTES_PER_ENTRY:.2g} GB of memory. "
+            f"The limits are {MAX_BLOCKS} inequalities and {MAX_ENTRIES * _GIGABYTES_PER_ENTRY:.0f} GB. {advice}"
         )
 
 
