@@ -29,7 +29,7 @@ from ._levels import levels, popov
 from ._lft import LFT, pull_out
 from ._scalings import Scalings
 from ._search import FINE_GRID, Loop, Point, Search, stabilised
-from ._starting_scalings import best_multiple, natural_size
+from ._starting_scalings import best_multiple, least_channel_response, natural_size
 from ._surrogate import surrogate
 
 _log = logging.getLogger(__name__)
@@ -162,7 +162,7 @@ def _least_level(plant: ScaledPlant) -> Point:
     loop = Loop(plant.small)
     k = plant.small.k
     H = loop.prepare(plant.small.frequencies(*FINE_GRID))
-    size = natural_size(H[:, :k, k:], H[:, k:, k:], plant.stabilising)
+    size = natural_size(H[:, :k, k:], H[:, k:, k:], plant.stabilising, least_channel_response(plant.small))
     start = best_multiple(H, lambda factor: plant.stabilising.times(size * factor))
     if start is not None:
         for power in range(_START_TRIES):

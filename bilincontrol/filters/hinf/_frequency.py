@@ -16,7 +16,7 @@ from ...certificates._attempts import proven_gamma
 from ...certificates._riccati_proof import ScaledPlant
 from ...certificates._scalings import Scalings
 from ...certificates._search import Search, stabilised
-from ...certificates._starting_scalings import best_multiple, natural_size
+from ...certificates._starting_scalings import best_multiple, least_channel_response, natural_size
 from ...errors import FailureReason, NoCertificateError, SolverError
 from ...numerics._arrays import Array, is_stable
 from ...support._jobs import Clock, on_one_thread, progress, run_all
@@ -166,7 +166,7 @@ class FrequencyDesigner:
         q, qf, e = np.split(H[:, :, channels:], [k, channels], axis=1)
         filter_size = natural_size(qf, e, filter_scalings)
         own = best_multiple(H[:, k:, k:], lambda factor: filter_scalings.times(filter_size * factor)) or filter_scalings
-        plant_size = natural_size(q, e, self._plant.stabilising)
+        plant_size = natural_size(q, e, self._plant.stabilising, least_channel_response(self._plant.small))
         both = best_multiple(H, lambda factor: self._plant.stabilising.times(plant_size * factor).beside(own))
         if both is None:
             return None
