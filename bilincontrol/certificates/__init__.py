@@ -5,13 +5,14 @@ prove. Solvers only propose: `_attempts` returns nothing that has not passed the
 
 - The claim of an L2 gain, and its check, are in `_gain`, on the vertices from `_enclosure`.
 - One way to find P is an SDP over those vertices: `_vertex_lmi`.
-- The other has no corners. `_lft` pulls the parameters out, `_surrogate` makes that small,
+- The other finds P without them. `_lft` pulls the parameters out, `_surrogate` makes that small,
   `_search` finds the `_scalings` with the least of the `_levels`, and `_riccati_proof` gives P.
 - `_policy` chooses between the two, `_analysis` runs them, and `_api` is what users call.
 
-A new performance measure, such as an H2 or a peak bound, is a new `Claim` beside `_gain`, a
-solver for it that goes through `_attempts`, and a function in `_api`. A filter that is designed
-for it is a package in `filters`, with a schema in `io/_schema`. `_mean_square` is an example.
+A new performance measure, such as an H2 or a peak bound, is a new `Claim`. For its analysis, follow
+`_gain`, `_vertex_lmi`, `_analysis` and `l2gain`, and export the call from `bilincontrol`. For a
+filter that is designed for it, follow `_mean_square`, `filters/stochastic` and that filter's schema
+in `io/_schema`.
 """
 
 __all__: list[str] = []

@@ -122,7 +122,7 @@ def quadstab(sys: Plant, *, uncertain: Uncertain = (), method: str = "auto", sol
     Raises
     ------
     NoCertificateError
-        If there is no such P.
+        If no such P is found. With method="frequency" and several inputs, one may still exist.
 
     See Also
     --------
@@ -153,8 +153,9 @@ def l2gain(
 ) -> Certificate:
     """Prove ``||y||_2 <= gamma ||u||_2`` from rest, for every bilinear input within bounds.
 
-    gamma is the least value for which one P satisfies the bounded-real inequality at all
-    corners (see `Certificate`), to about 0.1 %.
+    One P satisfies the bounded-real inequality at all corners; see `Certificate`. By LMIs, gamma is
+    the least such value, to about 0.1 %. By scalings it is as tight for one input, but can be
+    larger for several, and much larger where the N_i have more than 40 ranks in all.
 
     Parameters
     ----------
@@ -183,7 +184,7 @@ def l2gain(
     Raises
     ------
     NoCertificateError
-        If the system is not quadratically stable.
+        If quadratic stability cannot be shown. With method="frequency" and several inputs, it may still hold.
 
     See Also
     --------

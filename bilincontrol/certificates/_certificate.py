@@ -42,7 +42,8 @@ class Certificate:
     ----------
     P : array
     gamma : float or None
-        The proven gain; None in a certificate of stability.
+        The proven gain; None in a certificate of stability. The unbiased and the stochastic filters'
+        certificates prove their own forms of the inequality, which their pages give.
 
     Examples
     --------

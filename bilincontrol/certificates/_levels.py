@@ -1,6 +1,7 @@
 """The squared gain that D-G scalings prove for an LFT, frequency by frequency. It is called the *level*.
 
-Let [q; e] = H(jw) [p; d]. Add the scalings' form, which is never negative, to |e|^2:
+Let [q; e] = H(jw) [p; d]; in discrete time, w stands for z = (1 + jw) / (1 - jw). Add the scalings' form,
+which is never negative, to |e|^2:
 
     Phi(jw) = |e|^2 + q'D q - p'D p + 2 Re q'S p,   a Hermitian form in (p, d).
 

@@ -72,7 +72,7 @@ class LFT:
         return self._cut(np.ones(self.k, bool), with_outputs=False, with_inputs=False)
 
     def factors(self) -> tuple[Array, Array]:
-        """(U, V'): how p enters [x'; e], and how q is read from [x; d]."""
+        """(U, V'): how p enters [xdot; e], and how q is read from [x; d]."""
         k = self.k
         return np.vstack([self.B[:, :k], self.D[k:, :k]]), np.hstack([self.C[:k], self.D[:k, k:]])
 
@@ -123,10 +123,10 @@ def pull_out(systems: Sequence[LPVSystem]) -> LFT:
     matrices = [system_matrix(system) for system in centred]
     U, right_factors, groups = _shared_factors(matrices, len(first.bounds), rows, columns)
     k = len(groups)
-    # From [x; d] to [x'; q; e], for each system. One box holds them all.
+    # From [x; d] to [xdot; q; e], for each system. One box holds them all.
     stacked = [np.vstack([M.offset[:n], Vt, M.offset[n:]]) for M, Vt in zip(matrices, right_factors, strict=True)]
     centre, axes = enclosing_box(stacked)
-    entries = [np.vstack([U[:n], np.zeros((k, k)), U[n:]])]  # how each p enters [x'; q; e]
+    entries = [np.vstack([U[:n], np.zeros((k, k)), U[n:]])]  # how each p enters [xdot; q; e]
     readings = [centre[n : n + k]]  # how each q is read from [x; d]
     for j, axis in enumerate(axes):
         left, right = equilibrated_factors(axis, _AXIS_RANK)

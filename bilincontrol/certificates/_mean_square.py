@@ -8,7 +8,9 @@ uncorrelated unit noises after it. Suppose that P > 0 and
 This is the stochastic bounded-real lemma: it says that ``E s+'P s+ - s'P s + |e|^2 < gamma^2 |w|^2``,
 and a sum over time from rest bounds the gain by gamma. Its upper left block says that P exceeds the
 observability Gramian, so under unit white w the variance of e is at most ``sum_j trace(B_j' P B_j)``.
-Both are convex in (A_j, B_j, C). One P for all vertices thus covers any motion within their polytope.
+Both are convex in (A_j, B_j, C), so one P for all vertices covers their polytope. If the plant moves
+within it, the gain's bound stands, and the variance's holds for its average over time: just after a
+jump, the variance itself can be larger.
 """
 
 from collections.abc import Sequence

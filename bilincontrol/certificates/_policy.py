@@ -18,7 +18,7 @@ METHODS = ("auto", "lmi", "frequency")
 
 # Budgets for one SDP, in entries that the solver factors.
 REPEATABLE = 2e5  # some tenths of a second, so that a design can solve dozens
-CHEAP = 4e5  # about a second: the LMIs are exact, so up to here they come first
+CHEAP = 4e5  # about a second: for an affine system the LMIs are exact, so up to here they come first
 AFFORDABLE = 1e7  # about a minute: worth it only when the scalings have failed
 _MOST_INEQUALITIES = 128  # above this, cvxpy's own work dominates, however small each one is
 
@@ -59,8 +59,8 @@ def methods_to_try(method: str, sdp: SdpSize, *, convex: bool) -> list[str]:
 def first_success(methods: Sequence[str], run: Callable[[str], Result]) -> Result:
     """Run the methods in turn, and return the first result.
 
-    If all fail, the error is the most reliable one: the LMIs' verdict, which is exact, then the
-    scalings', which may be conservative, then a breakdown.
+    If all fail, the error is the most reliable one: the LMIs' verdict, then that of the scalings,
+    which are more conservative, then a breakdown.
     """
     failures: dict[str, NoCertificateError | SolverError] = {}
     for method in methods:

@@ -1,4 +1,6 @@
-"""The Riccati proof: from D-G scalings to a checked P, at a cost of n^3 and without visiting corners.
+"""The Riccati proof: from D-G scalings to a checked P, at a cost of n^3.
+
+Finding P needs no corners. Its check visits them, unless they are too many (see `_gain`).
 
 By the Kalman-Yakubovich-Popov (KYP) lemma, the frequency condition of `_levels` holds at every w
 exactly when some P satisfies the bounded-real inequality plus the scalings' form (Rantzer, Systems
@@ -71,7 +73,8 @@ class ScaledPlant:
         if point is None:
             raise NoCertificateError(
                 f"{what} is not quadratically stable, as far as scalings can show: fast switching within "
-                'the bounds may destabilise it. Narrow ubounds; for several inputs, method="lmi" is exact.',
+                "the bounds may destabilise it. Narrow ubounds. With several inputs, scalings are conservative: "
+                'try method="lmi".',
                 reason=FailureReason.NOT_STABLE,
             )
         self.stabilising = point.scalings
@@ -105,23 +108,24 @@ class ScaledPlant:
     def prove_gain(self, systems: Sequence[LPVSystem], close: Callable[[LFT], LFT], point: Point) -> Certificate:
         """Turn a search's point into a checked certificate for `systems`, whose LFT is ``close(self.full)``.
 
-        The point has no scalings for the trailing channels. They get theirs from a multiple of the
-        stabilising scalings, which is added on all of the plant's channels. Alone, those prove
-        the level `cost` from d to q, so the multiple c raises the total level by about c * cost.
-        The slack in gamma pays for that.
+        The point has no scalings for the trailing channels, which the surrogate left out. So c times
+        the stabilising scalings, which cover all of the plant's channels, are added to the point's.
+        That raises the level by about c times the level that those prove alone, from d to q. A slack
+        in gamma leaves room for 2 * slack * level, and c is chosen to use half of that room. This is
+        an estimate, made on the surrogate: the check decides.
         """
         lft = close(self.full)
         filter_channels = lft.k - self.full.k
         searched = self._on_all_channels(point.scalings, filter_channels, 0.0)
-        cover = self._stabilising_on_all_channels().beside(Scalings.identity(filter_channels).times(0.0))
+        stabilising = self._stabilising_on_all_channels().beside(Scalings.identity(filter_channels).times(0.0))
         level = max(point.level, _LEAST_LEVEL)
-        cost = np.inf  # with no trailing channels, no cover is added
+        multiple_per_slack = 0.0
         if not self._leading.all():
             to_channels = self.small.without_outputs().response()(self.small.frequencies(*FINE_GRID))
-            cost = float(levels(to_channels, self.stabilising).max())
+            multiple_per_slack = level / float(levels(to_channels, self.stabilising).max())
 
         def attempt(slack: float) -> Candidate[None] | None:
-            scalings = searched.plus(cover.times(slack * level / cost))
+            scalings = searched.plus(stabilising.times(slack * multiple_per_slack))
             certificate = _riccati_certificate(systems, lft, scalings, float(np.sqrt(level) * (1 + slack)))
             return None if certificate is None else Candidate(certificate, None)
 

@@ -5,8 +5,9 @@ skew-symmetric S
 
     q'D q - p'D p + 2 q'S p = (1 - delta^2) q'D q >= 0.
 
-S is the G of mu analysis; the letter G is the filter's gain here. Both are block diagonal, with a
-block for each parameter. See Megretski and Rantzer, System analysis via integral quadratic
+S is the literature's G, a letter that this package keeps for a filter's gain, and this D is not a
+system's feedthrough. Both are block diagonal, with a block for each parameter.
+See Megretski and Rantzer, System analysis via integral quadratic
 constraints, IEEE Trans. Automat. Control 42, 1997.
 """
 

@@ -44,7 +44,7 @@ _REJECTED_RISE = 1.5  # a descent that raises the true level by this factor has 
 _MOST_REJECTIONS = 8  # each halves the number of steps, so by then single steps have failed repeatedly
 _AS_GOOD_AS_ZERO = 1e-10  # of the first level; where the optimum is zero, the search would never end
 
-_SURVEY_TOLERANCE = 1e-4  # on the level; half of the proof's first slack
+_SURVEY_TOLERANCE = 1e-4  # on the level; a quarter of what the proof's first slack allows
 _SURVEY_ROUNDS = 12  # the level-set iteration converges quadratically, so this is rarely reached
 _NEW_PEAKS = 16  # that a survey adds to the working grid, highest first
 _PEAK_HEIGHT = 0.7  # of the grid's level; lower peaks will not become the highest within a cycle
@@ -70,7 +70,11 @@ class Evaluation(NamedTuple):
 
 
 class Loop:
-    """An LFT with nothing to tune. A filter design overrides this with a loop that has `size` parameters."""
+    """What a search works on: an LFT that depends on a vector x of `size` tunable parameters. x is not the state.
+
+    Its response H, as frequencies x outputs x inputs, maps [p; d] to [q; e]. This base class has
+    nothing to tune. A filter design overrides it, with the filter's entries as x.
+    """
 
     size = 0
 
@@ -94,7 +98,7 @@ class Loop:
 
 @dataclass(frozen=True)
 class Point:
-    """A loop's parameters and scalings. `level` is the maximum over all frequencies, not over a grid."""
+    """A loop's parameters and scalings. `level` is the surveyed maximum over all frequencies, not yet proven."""
 
     x: Array
     scalings: Scalings
@@ -140,12 +144,12 @@ class Search:
         self.history = [self.best.level]
         self.finished = not len(self._x) or not np.isfinite(self.best.level)
 
-    def run(self, cycles: int, goal: float, clock: Clock, bar: Any = None) -> "Search":
-        """Continue until the level is below `goal`, or stops falling. Ctrl-C keeps the best point."""
-        goal = max(goal, _AS_GOOD_AS_ZERO * self.history[0])
+    def run(self, cycles: int, goal_level: float, clock: Clock, bar: Any = None) -> "Search":
+        """Continue until the level is below `goal_level`, or stops falling. Ctrl-C keeps the best point."""
+        goal_level = max(goal_level, _AS_GOOD_AS_ZERO * self.history[0])
         try:
             for _ in range(cycles):
-                if self.finished or self.best.level <= goal or clock.expired():
+                if self.finished or self.best.level <= goal_level or clock.expired():
                     break
                 self.cycle()
                 if bar is not None:

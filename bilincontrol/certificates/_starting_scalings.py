@@ -22,7 +22,7 @@ _SAFETY = 3.0  # the scan sees a grid only; half a decade more keeps Phi_pp < 0 
 
 
 def natural_size(q: Array, e: Array, scalings: Scalings, least_q: float = 0.0) -> float:
-    """The multiple of the scalings at which the response q, or `least_q` if larger, weighs as much as the response e."""
+    """The multiple of the scalings at which the response q, taken as at least `least_q`, weighs as much as e."""
     weight = np.abs(np.linalg.cholesky(scalings.D).T @ np.where(np.abs(q) < least_q, least_q, q)).max(initial=0.0)
     error = np.abs(e).max(initial=0.0)
     return float((error / weight) ** 2) if weight and error else 1.0

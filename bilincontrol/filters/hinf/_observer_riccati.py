@@ -172,7 +172,8 @@ def _best_setting(lft: LFT, sensors: int, gain: float, clock: Clock) -> _Setting
     if setting is None or setting.shrink > 1 or not _solve(lft, sensors, replace(setting, shrink=1.0)):
         raise NoCertificateError(
             "No certificate found: no constant gain keeps the observer's error quadratically stable, as far "
-            'as scalings can show. Narrow ubounds or add a sensor; for several inputs, method="lmi" is exact.'
+            "as scalings can show. Narrow ubounds or add a sensor. With several inputs, scalings are conservative: "
+            'try method="lmi".'
         )
     return _Descent(lft, sensors, replace(setting, shrink=1.0)).run(clock)
 

@@ -34,9 +34,11 @@ def stochastic_hinf_filter(
     Parameters
     ----------
     plant : MultiplicativeSS or list
-        A list is a polytope. The bounds hold however the plant moves within it.
+        A list is a polytope. gamma holds however the plant moves within it. For a moving plant,
+        the bound on the variance is on its average over time.
     gamma : float, optional
-        The default is the least. With a value, the bound on the variance is minimised under it.
+        None minimises gamma, whatever the variance. A number gives the mixed H2/H-infinity design:
+        the least bound on the variance at that gamma.
     leak : float
         Design for ``A - leak I``. The bounds then speak of that plant, not of the true one.
     solver : {"CLARABEL", "MOSEK", "SCS"}, optional
@@ -137,7 +139,8 @@ def _needs_observer(vertices: Sequence[NoiseChannels]) -> bool:
         return True
     which = f"plant[{unstable[0]}]" if len(vertices) > 1 else "The plant"
     raise NoCertificateError(
-        f"{which} is not mean-square stable, and its state reaches the error, so no finite gamma exists. "
+        f"{which} is not mean-square stable. This design takes such a plant only if dA and dC are zero and all "
+        "vertices share A, C and L, so that an observer cancels its state. "
         "For poles at 1, pass a small leak and judge the filter on the true plant.",
         reason=FailureReason.NOT_STABLE,
     )

@@ -110,13 +110,13 @@ def _certified(problem: Problem, solution: Solution, gamma: float | None) -> Can
     claim = MeanSquareClaim(vertices, tracking, variance_bound)
     if gamma is None:
         least = least_gamma(vertices, P)
-        levels = [least * (1 + slack) for slack in _GAMMA_SLACKS]
+        gammas = [least * (1 + slack) for slack in _GAMMA_SLACKS]
     else:
-        levels = [gamma]
-    for level in levels:
-        certificate = Certificate(P, level, claim)
+        gammas = [gamma]
+    for claimed in gammas:
+        certificate = Certificate(P, claimed, claim)
         if passes(certificate):
-            if not _analysis_agrees(vertices, level, variance_bound):
+            if not _analysis_agrees(vertices, claimed, variance_bound):
                 return None
             return Candidate(certificate, Design(solution.filt, variance_bound))
     return None

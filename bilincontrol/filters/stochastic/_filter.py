@@ -44,7 +44,8 @@ class StochasticHinfFilter(CertifiedFilter, FixedGainFilter):
     gamma : float
         A bound on the stochastic gain.
     variance_bound : float
-        A bound on the error's variance under unit white w.
+        A bound on the error's stationary variance under unit white w; on its average over time, if the
+        plant moves within a polytope.
     leak : float
         Both bounds are for the plants with ``A - leak I``.
     certificate : Certificate

@@ -37,7 +37,7 @@ The H-infinity design minimises gamma^2 subject to (gain). The mixed design fixe
 minimises trace(H) subject to both. A polytope has both at each vertex, with the same unknowns but
 for H. For one plant, (gain) is necessary as well as sufficient; for a polytope it is sufficient.
 
-With n states and c channels, (gain) has about 2 n (c + 1) rows, so the solver's time grows as n^6.
+With n states and c multiplicative noises, (gain) has about 2 n (c + 2) rows, so the solver's time grows as n^6.
 """
 
 from collections.abc import Sequence

@@ -67,7 +67,7 @@ class Variables(ABC):
 
     @abstractmethod
     def decay_rates(self) -> Array:
-        """For each entry of s, the fraction by which it decays in a step."""
+        """For each entry of s, a typical fraction by which its block, x or x - xf, decays in a step. It only scales."""
 
     @abstractmethod
     def recover(self) -> tuple[Predictor, Array]:
