@@ -1,13 +1,12 @@
 """Minimal realisations."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import scipy.linalg as la
 
 from ..analysis._gramian_solver import require_only_n, scaled_system
 from ..errors import ArgumentError
 from ..numerics._arrays import Array, nonzero
+from ..numerics._subspaces import invariant_span
 from ..support._arguments import positive, require_dense_size
 from ..systems._bilinear import Plant, as_bilinear, projected, same_kind, view_of
 from ..systems._lpv import LPVSystem
@@ -16,39 +15,17 @@ from ._claims import ErrorClaims
 from ._result import Reduction
 
 
-def _invariant_span(start: Array, maps: Sequence[Array], tol: float) -> Array:
-    """An orthonormal basis of the least subspace that holds `start`, and that each map takes into itself.
-
-    This is the block Arnoldi method with several maps, at a cost of O(n^3) for each.
-    """
-    n = len(start)
-    # With everything of norm 1, one tolerance serves whatever the units.
-    maps = [M / (np.abs(M).sum(axis=0).max(initial=0.0) or 1.0) for M in maps]
-    candidates = start / nonzero(la.norm(start, axis=0))
-    basis = start[:, :0]
-    while candidates.size and basis.shape[1] < n:
-        for _ in range(2):  # one pass of Gram-Schmidt leaves round-off that would count as a direction
-            candidates = candidates - basis @ (basis.T @ candidates)
-        directions, sizes, _ = np.linalg.svd(candidates, full_matrices=False)
-        new = directions[:, sizes > tol][:, : n - basis.shape[1]]
-        # Normalising a weak direction magnifies what is left in it of the basis.
-        new = np.linalg.qr(new - basis @ (basis.T @ new))[0]
-        basis = np.hstack([basis, new])
-        candidates = np.hstack([M @ new for M in maps])
-    return basis
-
-
 def _minimal_basis(system: LPVSystem, tol: float) -> Array:
     """An orthonormal basis of the observable part of the reachable space."""
     A = system.A.offset
     if system.discrete:  # a shift keeps the subspaces, and stops a finely sampled A from looking like the identity
         A = A - np.eye(system.n)
     maps = [A, *system.N]
-    reachable = _invariant_span(system.B.constant, maps, tol)
+    reachable = invariant_span(system.B.constant, maps, tol)
     C = system.C.constant
     C = C / nonzero(la.norm(C, axis=1))[:, None] @ reachable
     C = C[la.norm(C, axis=1) > tol]  # an output that sees only unreachable states leaves round-off here
-    observable = _invariant_span(C.T, [reachable.T @ M.T @ reachable for M in maps], tol)
+    observable = invariant_span(C.T, [reachable.T @ M.T @ reachable for M in maps], tol)
     return reachable @ observable
 
 
