@@ -1,6 +1,7 @@
 """Independent references and seeded plants that several test files use."""
 
 import itertools
+import json
 from pathlib import Path
 
 import control
@@ -84,3 +85,31 @@ def assert_proves(P, gamma, vertices):
 def strong_rail(n):
     rail = bc.load(DATA / "rail" / f"rail_bilinear_{n}.mat")
     return bc.bss(rail.A, [1000 * M for M in rail.N], rail.B * np.r_[np.full(6, 1000), 1], rail.C, E=rail.E)
+
+
+FIELD = ROOT.parent / "shared" / "cases" / "field"
+needs_field_cases = pytest.mark.skipif(not FIELD.is_dir(), reason="the published plants are not beside the project")
+
+
+def field_plant(name):
+    """A published plant, and the rest of its file."""
+    case = json.loads((FIELD / f"{name}.json").read_text())
+    keywords = {
+        key: case[key] for key in ("inputs", "outputs", "ubounds", "disturbances", "targets", "Cu") if key in case
+    }
+    return bc.bss(*(case[key] for key in "ANBCD"), **keywords), case
+
+
+def frozen_error(plant, filt, u, step=None):
+    """From all inputs to z - z_hat at a constant u, in [x; xf]. Known inputs and sensors come first."""
+    k, p = len(plant.known_inputs), len(plant.sensors)
+    A, B, C, D = control.ssdata(plant.freeze(u) if step is None else control.c2d(plant.freeze(u), step))
+    Af, Bf, Cf, Df = control.ssdata(filt.freeze(u))
+    Cm, Dm = np.vstack([np.zeros((k, len(A))), C[:p]]), np.vstack([np.eye(k, plant.ninputs), D[:p]])
+    return control.ss(
+        np.block([[A, np.zeros((len(A), len(Af)))], [Bf @ Cm, Af]]),
+        np.vstack([B, Bf @ Dm]),
+        np.hstack([C[p:] - Df @ Cm, -Cf]),
+        D[p:] - Df @ Dm,
+        step or plant.dt,
+    )

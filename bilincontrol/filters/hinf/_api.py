@@ -94,7 +94,8 @@ def hinf_bilinear_filter(
 
     d holds the disturbances and the known inputs that enter linearly. The bound holds from rest,
     for every bilinear input within its bounds, however fast it switches. The filter is
-    ``xf' = Af xf + sum_i u_i Nf_i xf + Bf u + G y,  z_hat = Lf xf + Df u``.
+    ``xf' = Af xf + sum_i u_i Nf_i xf + Bf u + G y,  z_hat = Lf xf + Df u``. Where the plant has
+    Bu, Cu or Du, the filter's Bf, Lf and Df depend on u too, as an observer's would; G is constant.
 
     Parameters
     ----------
@@ -174,15 +175,16 @@ def hinf_bilinear_filter(
     )
     if order is not None:
         order = whole(order, "order", 1, task.largest_useful_order)
-    if model is not None:
-        filt = task.filter(task.on_model(model, order, executor))
-    elif tol is not None:
-        filt = task.within(positive(tol, "tol"), executor)
-    elif order is None:
-        filt = task.filter(task.full_order(executor))
-    else:
-        task.require_possible(order)
-        filt = task.filter(task.of_order(order, executor))
+    with task.explaining_failure(order if model is None else as_bilinear(model, "model").nstates):
+        if model is not None:
+            filt = task.filter(task.on_model(model, order, executor))
+        elif tol is not None:
+            filt = task.within(positive(tol, "tol"), executor)
+        elif order is None:
+            filt = task.filter(task.full_order(executor))
+        else:
+            task.require_possible(order)
+            filt = task.filter(task.of_order(order, executor))
     _hand_over([filt], [plant, *others], task.options.clock)
     return filt
 
@@ -223,7 +225,8 @@ def hinf_order_sweep(
     if not wanted:
         raise ArgumentError("orders is empty; pass a list such as range(1, 7).")
     for order in wanted:
-        task.require_possible(order)
+        with task.explaining_failure(order):
+            task.require_possible(order)
     _ = task.lower_bounds  # found once here, and not again in each of an executor's processes
     designs = run_all(task.of_order, [(order,) for order in wanted], executor, "Orders")
     filters = [task.filter(design) for design in designs]

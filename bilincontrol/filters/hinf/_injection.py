@@ -18,6 +18,19 @@ _ADDED_NOISE = (1e-6, 1e-2)
 _MARGINAL = 1e-12  # a pole this near to the boundary, relative to the fastest, is not stable
 
 
+class NotDetectable(NoCertificateError):
+    """Keeps its finding apart from its advice, since a caller may know a better way out."""
+
+    reason = FailureReason.NOT_DETECTABLE
+
+    @property
+    def finding(self) -> str:
+        return self.args[0]
+
+    def __str__(self) -> str:
+        return f"{self.finding} Add a sensor that sees this mode, or remove the mode."
+
+
 def injected(system: LPVSystem, G: Array) -> LPVSystem:
     """Subtract G times the first outputs from x'."""
     sensors = system.outputs(slice(G.shape[1]))
@@ -38,10 +51,9 @@ def stabilising_gain(system: LPVSystem, sensors: int, u: Array, *, always_kalman
     if stable:
         return np.zeros((system.n, sensors))
     where = f" at u = {u.tolist()}" if len(u) else ""
-    raise NoCertificateError(
+    raise NotDetectable(
         f"The plant is not detectable{where}: no sensor sees its pole {_hidden_pole(A, C, system.discrete):.4g}, "
-        "which is not stable. Add a sensor that sees this mode, or remove the mode.",
-        reason=FailureReason.NOT_DETECTABLE,
+        "which is not stable."
     )
 
 

@@ -1,7 +1,9 @@
 """One plant with its options: from the user's systems to designs, and from a design to a checked filter."""
 
 import logging
+from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +24,7 @@ from ._lower_order import LowerOrderDesigner
 from ._model import model_problem
 from ._observer import design_observer, error_sdp_size
 from ._result import HinfFilter, Outcome
+from ._ways_out import with_way_out
 
 _log = logging.getLogger(__name__)
 
@@ -79,6 +82,16 @@ class Task:
 
     def _wants_observer(self, order: int) -> bool:
         return self._is_convex and order == self._observer_problem.nominal.n and bool(self._plant.disturbances)
+
+    @contextmanager
+    def explaining_failure(self, order: int | None) -> Iterator[None]:
+        """Add a way out to the refusal of a design of this order; None for the full order."""
+        try:
+            yield
+        except NoCertificateError as error:
+            observer = self._is_convex if order is None else self._wants_observer(order)
+            problem = (self._observer_problem if observer else self._problem).without(self._idle)
+            raise with_way_out(error, problem, self.options, self._plant.bilinear_inputs, observer=observer) from None
 
     def require_possible(self, order: int) -> None:
         """The quick refusals of an order, before any long computation."""
