@@ -13,6 +13,18 @@ NOISY = bc.MultiplicativeSS(
 )
 
 
+def with_all_terms():
+    """Two sensors and a target; the inputs are u, ul, one that moves the state, and the sensors' noises."""
+    plant = bc.estimation_plant(
+        [[-1, 2], [-2, -1]], [[0, 0], [0, -0.5]], [[0], [1]], [[1], [0.5]], np.eye(2), 0.3, [[1, 1]], ubounds=(0, 1)
+    )
+    return plant.replace(
+        Bu=[[[0, 0.3, 0.2, 0, 0], [0.1, 0, -0.4, 0, 0]]],
+        Cu=[[[0.5, 0], [0.2, -0.3], [0, 0.4]]],
+        Du=[[[0, 0.2, 0, 0.1, 0], [0, 0, 0, 0.1, 0.2], [0, 0.3, 0, 0, 0]]],
+    )
+
+
 def nonlinearity(t, z, u):
     return 0.1 * np.array([u[0] * np.sin(z[0] + t), np.cos(z[1])])
 
@@ -21,10 +33,12 @@ MAKERS = {
     "hinf": lambda: bc.hinf_bilinear_filter(SPHERE, 4),
     "observer": lambda: bc.hinf_bilinear_filter(SPHERE),
     "hinf_discrete": lambda: bc.hinf_bilinear_filter(control.c2d(bc.models.example1(), 0.02), 2),
+    "hinf_terms": lambda: bc.hinf_bilinear_filter(with_all_terms()),
     "resampled": lambda: control.c2d(filter_of("hinf"), 0.02),
     "bucy": lambda: bc.ltv_kalman(SPHERE, 1, 1),
     "sampled": lambda: bc.ltv_kalman(SPHERE, 1, [[1, 0.3], [0.3, 2]], sampled=True),
     "kalman_discrete": lambda: bc.ltv_kalman(control.c2d(SPHERE, 0.02), 1, 1),
+    "kalman_terms": lambda: bc.ltv_kalman(with_all_terms(), 1, [[1, 0.3], [0.3, 2]]),
     "unbiased": lambda: bc.unbiased_filter(bc.models.example1(), raise_order=True),
     "lipschitz": lambda: bc.unbiased_filter(
         bc.models.lpv_example(independent=True), nonlinearity=nonlinearity, lipschitz=0.1

@@ -177,10 +177,3 @@ def test_a_bad_edit_is_refused(name, value, match):
     setattr(filt, name, value)
     with pytest.raises(bc.ArgumentError, match=match):
         filt.estimate([0, 1], u=0, y=0)
-
-
-@pytest.mark.parametrize(("term", "shape"), [("Bu", (1, 2)), ("Cu", (1, 1)), ("Du", (1, 2))])
-def test_only_the_state_matrix_may_depend_on_u(term, shape):
-    plant = bc.bss(-1, [0.5, None], [[0, 1]], 1, disturbances=1, **{term: [np.ones(shape), None]})
-    with pytest.raises(bc.ArgumentError, match=f"{term}.*hinf_bilinear_filter"):
-        bc.ltv_kalman(plant, 1, 1)

@@ -64,8 +64,8 @@ class KalmanFilter(Filter):
         self.sampled = bool(sampled)
         view = view_of(self.plant)
         model = kalman_model(view, QN, RN, P0, self.sampled)
-        self.QN = model.QN.copy()
-        self.RN = model.RN.copy()
+        self.QN = model.noise.QN.copy()
+        self.RN = model.noise.RN.copy()
         self.P0 = model.P0.copy()
         self._known_count = len(view.known)
         self._layout = self._layout_of(model)
@@ -126,8 +126,8 @@ class KalmanFilter(Filter):
         model = self._model()
         if model.form == DISCRETE:
             raise ArgumentError("The filter is discrete already; sample its plant's continuous-time original.")
-        RN = model.RN / period if model.form == BUCY else model.RN
-        return KalmanFilter(self.plant, model.QN, RN, model.P0, sampled=True, dt=period)
+        RN = model.noise.RN / period if model.form == BUCY else model.noise.RN
+        return KalmanFilter(self.plant, model.noise.QN, RN, model.P0, sampled=True, dt=period)
 
     def _numbers(self) -> tuple:
         return self.plant, self.QN, self.RN, self.P0, self.sampled
@@ -201,7 +201,7 @@ class KalmanFilter(Filter):
             # The length of a step is known only at its end, so the prediction comes first here.
             *last_inputs, last_time, started = last_sample
             if started:
-                no_sensors = np.r_[last_inputs, np.full(len(model.C), np.nan)]
+                no_sensors = np.r_[last_inputs, np.full(model.C.shape[0], np.nan)]
                 recursion.run(np.array([max(t - last_time, 0.0)]), [no_sensors[:, None]], keep_states=False)
         sample = np.asarray(v, dtype=float).reshape(-1, 1)
         estimates, _, _ = recursion.run(np.zeros(1), [sample], keep_states=False)
@@ -224,7 +224,7 @@ class KalmanFilter(Filter):
         model = self._model()
         if model.form != BUCY:
             return self._take_sample(model, t, state, v)[0]
-        return model.L @ np.ravel(state)[: model.n] + model.Dz @ np.ravel(v)[: self._known_count]
+        return model.targets(np.ravel(state)[: model.n], np.ravel(v)[: self._known_count])
 
     def _speed(self) -> float:
         model = self._model()
@@ -254,15 +254,17 @@ def ltv_kalman(
     """Build the Kalman filter of a bilinear plant, which is linear and time-varying once u is known.
 
     ``x_hat' = A(u) x_hat + B u + K (y - C x_hat - D u)``, with ``K = (P C' + S) R^-1`` and
-    ``P' = A(u) P + P A(u)' + Q - K R K'``. Q, R and S follow from QN and RN. The sampled and
+    ``P' = A(u) P + P A(u)' + Q - K R K'``. Q, R and S follow from QN and RN. With Bu, Cu or
+    Du, they and B, C and D are taken at the current u too. The sampled and
     discrete forms correct at each sample, and their estimate uses that sample.
 
     Parameters
     ----------
     plant : BilinearSS or control.StateSpace
-        Up to 300 states. It needs no bounds, and only its A may depend on u.
+        Up to 300 states. It needs no bounds.
     QN : float, vector or matrix
-        The intensity (in discrete time, the covariance) of the disturbances that move the state.
+        The intensity (in discrete time, the covariance) of the disturbances that move the state,
+        through B or Bu.
     RN : float, vector or matrix
         That of the disturbances that reach only the sensors or, if there are none, of noise
         added to each sensor.
@@ -281,9 +283,9 @@ def ltv_kalman(
     Raises
     ------
     ArgumentError
-        If the plant has Bu, Cu or Du; if QN, RN or P0 is no covariance of the right size; if a
-        sensor of the Kalman-Bucy form has no noise; or if process noise reaches a sensor of the
-        sampled form directly.
+        If QN, RN or P0 is no covariance of the right size; if a
+        sensor of the Kalman-Bucy form has no noise, at the centre or a corner of the bounds; or
+        if process noise reaches a sensor of the sampled form directly.
     SizeError
         Above 300 states.
 

@@ -2,29 +2,52 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import ArgumentError
-from ...numerics._arrays import Array, nonzero, psd_factor, sym
+from ...numerics._arrays import Array, nonzero, psd_factor
 from ...numerics._definite import is_positive
+from ...numerics._polynomial import PolyMatrix
 from ...numerics._riccati import kalman_gain, scaled_solve
 from ...numerics._scaling import power_of_two, state_scale
-from ...runtime.kernels._kalman import BUCY, DISCRETE, SAMPLED, kalman_record
-from ...support._arguments import covariance, real_array, require_dense_size
+from ...runtime.kernels._kalman import BUCY, DISCRETE, SAMPLED
+from ...runtime.kernels._kalman_records import kalman_record, scheduled_kalman_record
+from ...support._arguments import covariance, require_dense_size
+from ...systems._box import some_corners
 from ...systems._recursion import Recursion
 from ...systems._view import PlantView
+from ._noise import Noise, noise_of
 
 # A step costs some n^3 operations in plain loops, and a record keeps n^2 numbers for each sample.
 _MAX_STATES = 300
 # Lets the steady-state Riccati equation be solved where the noise does not reach every mode.
 _REGULARISATION = 1e-12
+# Matrices that depend on u are sized and checked at this many corners: all of them for up to six inputs.
+_PROBED_CORNERS = 64
+
+
+class Maps(NamedTuple):
+    """The matrices of a `KalmanModel` other than A, at one u.
+
+    Q and R are the intensities or covariances of w and of v, and S is that of v with w.
+    """
+
+    B: Array
+    C: Array
+    D: Array
+    L: Array
+    Dz: Array
+    Q: Array
+    R: Array
+    S: Array
 
 
 @dataclass(frozen=True)
 class KalmanModel:
-    """x' = A(u) x + B u + w,  y = C x + D u + v,  z = L x + Dz u, with E divided out.
+    """x' = A(u) x + B(u) u + w,  y = C(u) x + D(u) u + v,  z = L(u) x + Dz(u) u, with E divided out.
 
     Attributes
     ----------
@@ -34,36 +57,53 @@ class KalmanModel:
         The constant term, then the slope along each bilinear input.
     bilinear : list of int
         The positions of the bilinear inputs among the known inputs u.
-    centre : array
-        The middle of their bounds; zero without bounds.
-    Q, R, S : array
-        The intensities or covariances of w and of v, and that of v with w.
-    QN, RN, P0 : array
-        The user's arguments, as matrices.
+    bounds : array
+        A row (low, high) for each of them; zeros without bounds.
     """
 
     form: int
     A: Array
-    B: Array
-    C: Array
-    D: Array
-    L: Array
-    Dz: Array
+    B: PolyMatrix
+    C: PolyMatrix
+    D: PolyMatrix
+    L: PolyMatrix
+    Dz: PolyMatrix
+    noise: Noise
     bilinear: list[int]
-    centre: Array
-    Q: Array
-    R: Array
-    S: Array
-    QN: Array
-    RN: Array
+    bounds: Array
     P0: Array
 
     @property
     def n(self) -> int:
         return len(self.P0)
 
+    @property
+    def centre(self) -> Array:
+        return self.bounds.mean(axis=1)
+
+    @cached_property
+    def scheduled(self) -> bool:
+        """Whether any matrix other than A depends on u."""
+        noise = self.noise
+        return any(M.terms for M in (self.B, self.C, self.D, self.L, self.Dz, noise.Bw, noise.Dw, noise.Dv))
+
     def state_matrix(self, bilinear_inputs: Array) -> Array:
         return self.A[0] + (bilinear_inputs @ self._flat_slopes).reshape(self.n, self.n)
+
+    def maps(self, bilinear_inputs: Array) -> Maps:
+        return self._evaluated(bilinear_inputs) if self.scheduled else self._at_centre
+
+    def _evaluated(self, u: Array) -> Maps:
+        Q, R, S = self.noise.covariances(u)
+        return Maps(self.B.at(u), self.C.at(u), self.D.at(u), self.L.at(u), self.Dz.at(u), Q, R, S)
+
+    @cached_property
+    def _at_centre(self) -> Maps:
+        return self._evaluated(self.centre)
+
+    def probes(self) -> list[Array]:
+        """Values of the bilinear inputs that stand for all: the centre and, if `maps` vary, corners of the bounds."""
+        return [self.centre, *some_corners(self.bounds, _PROBED_CORNERS)] if self.scheduled else [self.centre]
 
     @cached_property
     def _flat_slopes(self) -> Array:
@@ -71,8 +111,9 @@ class KalmanModel:
 
     @cached_property
     def _precision(self) -> Array:
-        """R^-1, which exists in the Kalman-Bucy form."""
-        return scaled_solve(self.R, np.eye(len(self.R)))
+        """R^-1 at the centre, which exists in the Kalman-Bucy form."""
+        R = self._at_centre.R
+        return scaled_solve(R, np.eye(len(R)))
 
     @cached_property
     def scale(self) -> Array:
@@ -81,14 +122,17 @@ class KalmanModel:
         A common factor then balances the two off-diagonal blocks of the Hamiltonian matrix, Q and
         J = C' R^-1 C, since the length of the kernel's series follows that matrix's norm.
         """
-        scale = state_scale(self.A[0], self.A[1:], np.sqrt(np.diag(self.Q))[:, None], self.C)
+        probed = [self.maps(u) for u in self.probes()]
+        process_noise = np.max([np.diag(maps.Q) for maps in probed], axis=0)
+        sensors = np.max([np.abs(maps.C) for maps in probed], axis=0)
+        scale = state_scale(self.A[0], self.A[1:], np.sqrt(process_noise)[:, None], sensors)
         if self.form != BUCY:
             return scale
-        information = np.max(np.diag(self.C.T @ scaled_solve(self.R, self.C)) * scale**2)
+        information = np.max([np.diag(maps.C.T @ scaled_solve(maps.R, maps.C)) * scale**2 for maps in probed])
         if not information:
             return scale
-        if self.Q.any():
-            factor = (np.max(np.diag(self.Q) / scale**2) / information) ** 0.25
+        if process_noise.any():
+            factor = (np.max(process_noise / scale**2) / information) ** 0.25
         else:
             # Without process noise, J is brought to the size of the fastest pole.
             factor = (nonzero(np.abs(np.linalg.eigvals(self.A[0])).max()) / information) ** 0.5
@@ -97,55 +141,95 @@ class KalmanModel:
     def recursion(self, x: Array, P: Array) -> Recursion:
         """The step from the estimate x and its covariance P."""
         scale = self.scale
-        square = np.outer(scale, scale)
+        kernel = scheduled_kalman_record if self.scheduled else kalman_record
+        memory = {"x": x / scale, "P": P / np.outer(scale, scale), "held": np.zeros(self.D.shape[1])}
+        return Recursion(kernel, self._constants, memory)
+
+    @cached_property
+    def _constants(self) -> dict[str, Any]:
+        """The kernel's arguments, with the states in units of `scale`."""
+        scale = self.scale
         sensors, known = self.D.shape
-        constants = {
+        return {
             "n": self.n,
             "m": len(self.bilinear),
             "q": known,
             "p": sensors,
-            "r": len(self.L),
+            "r": self.L.shape[0],
             "form": self.form,
             "index": np.array(self.bilinear, dtype=np.int64),
             "A": self.A * scale / scale[:, None],
-            "B": self.B / scale[:, None],
-            "C": self.C * scale,
-            "D": self.D,
-            "L": self.L * scale,
-            "Dz": self.Dz,
-            "Q": self.Q / square,
-            "R": self.R,
-            "S": self.S / scale,
             "scale": scale,
+            **(self._scaled_terms() if self.scheduled else self._scaled_maps()),
         }
-        return Recursion(kalman_record, constants, {"x": x / scale, "P": P / square, "held": np.zeros(known)})
+
+    def _scaled_maps(self) -> dict[str, Any]:
+        scale = self.scale
+        maps = self._at_centre
+        return {
+            "B": maps.B / scale[:, None],
+            "C": maps.C * scale,
+            "D": maps.D,
+            "L": maps.L * scale,
+            "Dz": maps.Dz,
+            "Q": maps.Q / np.outer(scale, scale),
+            "R": maps.R,
+            "S": maps.S / scale,
+        }
+
+    def _scaled_terms(self) -> dict[str, Any]:
+        def stack(M: PolyMatrix) -> Array:
+            return np.array([M.offset, *M.slopes(len(self.bilinear))])
+
+        scale = self.scale
+        Bn, Dn = self.noise.unit_maps()
+        return {
+            "noises": Bn.shape[1],
+            "B_terms": stack(self.B) / scale[:, None],
+            "C_terms": stack(self.C) * scale,
+            "D_terms": stack(self.D),
+            "L_terms": stack(self.L) * scale,
+            "Dz_terms": stack(self.Dz),
+            "Bn_terms": stack(Bn) / scale[:, None],
+            "Dn_terms": stack(Dn),
+        }
 
     def moments(self, recursion: Recursion) -> tuple[Array, Array]:
         """The estimate and its covariance that a recursion has reached, in the plant's units."""
         return recursion.memory["x"] * self.scale, recursion.memory["P"] * np.outer(self.scale, self.scale)
 
+    def targets(self, x: Array, u: Array) -> Array:
+        """The estimate of z, from that of the state and the known inputs."""
+        if not self.scheduled:
+            return self.L.constant @ x + self.Dz.constant @ u
+        return self.L.at(u[self.bilinear]) @ x + self.Dz.at(u[self.bilinear]) @ u
+
     def derivatives(self, x: Array, P: Array, u: Array, y: Array) -> tuple[Array, Array]:
         """x' and P' of the Kalman-Bucy filter. A sensor that is NaN is left out."""
-        A = self.state_matrix(u[self.bilinear])
-        cross = self.C @ P + self.S
-        innovation = y - self.C @ x - self.D @ u
+        bilinear_inputs = u[self.bilinear]
+        A = self.state_matrix(bilinear_inputs)
+        maps = self.maps(bilinear_inputs)
+        cross = maps.C @ P + maps.S
+        innovation = y - maps.C @ x - maps.D @ u
         present = np.isfinite(y)
-        if present.all():
+        if present.all() and not self.scheduled:
             K = cross.T @ self._precision
         else:
-            cross = cross[present]
-            innovation = innovation[present]
-            K = scaled_solve(self.R[np.ix_(present, present)], cross).T
+            used = _with_own_noise(maps.R, present) if self.scheduled else present
+            cross = cross[used]
+            innovation = innovation[used]
+            K = scaled_solve(maps.R[np.ix_(used, used)], cross).T
         AP = A @ P
-        return A @ x + self.B @ u + K @ innovation, AP + AP.T + self.Q - K @ cross
+        return A @ x + maps.B @ u + K @ innovation, AP + AP.T + maps.Q - K @ cross
 
     def fastest_steady_pole(self) -> float:
         """The largest modulus of a pole of the steady Kalman-Bucy filter, at the centre of the bounds."""
         scale = self.scale
+        maps = self._at_centre
         A = self.state_matrix(self.centre) * scale / scale[:, None]
-        C = self.C * scale
-        S = self.S / scale
-        noise = psd_factor(np.block([[self.Q / np.outer(scale, scale), S.T], [S, self.R]]))
+        C = maps.C * scale
+        S = maps.S / scale
+        noise = psd_factor(np.block([[maps.Q / np.outer(scale, scale), S.T], [S, maps.R]]))
         K = kalman_gain(A, noise[: self.n], C, noise[self.n :], False, _REGULARISATION)
         # An undetectable plant has no steady gain, and its own poles stand in.
         return float(np.abs(np.linalg.eigvals(A if K is None else A - K @ C)).max())
@@ -157,92 +241,62 @@ def kalman_model(
     """Check the arguments of `ltv_kalman`, and pass the noise levels through the plant's B and D."""
     require_dense_size(view.n, "A Kalman filter", "Reduce the model first, with balred.", _MAX_STATES)
     view.require_roles()
-    view.require_constant("BCD", "A Kalman filter", "Design a filter with hinf_bilinear_filter.")
     bilinear = view.bilinear_positions()
-    box = view.box_or_origin()
-    system = view.seen_by_filter(box)
+    system = view.seen_by_filter(view.box_or_origin())
     known = view.known
-    B = system.B.constant
     # The system's outputs are [known inputs; sensors; targets].
-    splits = [len(known), len(known) + len(view.sensors)]
-    _, C, L = np.split(system.C.constant, splits)
-    _, D, Dz = np.split(system.D.constant, splits)
-
-    process, sensor = _noise_inputs(view.disturbances, B, D, _size(QN, "QN"), _size(RN, "RN"))
-    if QN is None and not process:
-        QN = 0
-    QN = covariance(QN, "QN", len(process), f", for {[view.inputs[j] for j in process]}")
-    # Without disturbances of their own, the sensors each get noise added.
-    Dv = D[:, sensor] if sensor else np.eye(len(D))
-    noisy = [view.inputs[j] for j in sensor] or [view.outputs[i] for i in view.sensors]
-    RN = covariance(RN, "RN", Dv.shape[1], f", for {noisy}")
-    Bw = B[:, process]
-    Dw = D[:, process]
-    R = sym(Dw @ QN @ Dw.T + Dv @ RN @ Dv.T)
-
-    form = _form(view.discrete, sampled)
-    if form == SAMPLED and (Dw @ QN).any():
+    first_target = len(known) + len(view.sensors)
+    sensors = system.outputs(slice(len(known), first_target))
+    targets = system.outputs(slice(first_target, None))
+    model = KalmanModel(
+        form=_form(view.discrete, sampled),
+        A=np.array([system.A.offset, *system.N]),
+        B=system.B[:, known],
+        C=sensors.C,
+        D=sensors.D[:, known],
+        L=targets.C,
+        Dz=targets.D[:, known],
+        noise=noise_of(view, system.B, sensors.D, QN, RN),
+        bilinear=bilinear,
+        bounds=system.bounds,
+        P0=covariance(1 if P0 is None else P0, "P0", view.n),
+    )
+    if model.form == SAMPLED and (model.noise.Dw @ model.noise.QN).any():
         raise ArgumentError(
             "A disturbance that moves the state also reaches a sensor directly, so a sample would have "
             "infinite variance. Use sampled=False, or sample the plant with control.c2d."
         )
-    if form == BUCY and not is_positive(R):
+    if model.form == BUCY:
+        _require_sensor_noise(model, [view.inputs[i] for i in view.bilinear])
+    return model
+
+
+def _require_sensor_noise(model: KalmanModel, names: list[str]) -> None:
+    """The Kalman-Bucy gain needs R^-1. `names` are those of the bilinear inputs."""
+    for u in model.probes():
+        if is_positive(model.maps(u).R):
+            continue
+        where = ""
+        advice = "Give each sensor some noise"
+        if model.noise.Dw.terms or model.noise.Dv.terms:
+            where = " at " + ", ".join(f"{name} = {value:g}" for name, value in zip(names, u, strict=True))
+            advice += " there, give ubounds that leave that point out"
         raise ArgumentError(
-            "RN leaves a sensor, or a combination of sensors, without noise, which the Kalman-Bucy filter "
-            "cannot take. Give each sensor some noise, or use sampled=True."
+            f"RN leaves a sensor, or a combination of sensors, without noise{where}, which the Kalman-Bucy filter "
+            f"cannot take. {advice}, or use sampled=True."
         )
-    return KalmanModel(
-        form=form,
-        A=np.array([system.A.offset, *system.N]),
-        B=B[:, known],
-        C=C,
-        D=D[:, known],
-        L=L,
-        Dz=Dz[:, known],
-        bilinear=bilinear,
-        centre=box.mean(axis=1),
-        Q=sym(Bw @ QN @ Bw.T),
-        R=R,
-        S=Dw @ QN @ Bw.T,
-        QN=QN,
-        RN=RN,
-        P0=covariance(1 if P0 is None else P0, "P0", view.n),
-    )
+
+
+def _with_own_noise(R: Array, present: Array) -> Array:
+    """Those of the present sensors that have noise beyond that of the ones before them, as the kernel takes them."""
+    used = np.zeros_like(present)
+    for i in np.flatnonzero(present):
+        used[i] = True
+        used[i] = is_positive(R[np.ix_(used, used)])
+    return used
 
 
 def _form(discrete: bool, sampled: bool) -> int:
     if discrete:
         return DISCRETE
     return SAMPLED if sampled else BUCY
-
-
-def _size(level: ArrayLike | None, name: str) -> int:
-    """How many disturbances a noise level is written for. A number, which fits any count, gives 1."""
-    return 1 if level is None else len(np.atleast_1d(real_array(level, name)))
-
-
-def _noise_inputs(
-    disturbances: list[int], B: Array, D: Array, process_size: int, sensor_size: int
-) -> tuple[list[int], list[int]]:
-    """The disturbances that QN describes, which move the state, and those of RN, which reach only sensors.
-
-    A disturbance that reaches nothing, such as a zero column of B and D, may be counted in either
-    or in neither. The sizes of QN and RN tell which.
-    """
-    process = [j for j in disturbances if B[:, j].any()]
-    sensor = [j for j in disturbances if j not in process and D[:, j].any()]
-    idle = [j for j in disturbances if j not in process + sensor]
-    process = _filled(process, idle, process_size)
-    idle = [j for j in idle if j not in process]
-    is_added_to_each_sensor = not sensor and sensor_size == len(D)
-    if not is_added_to_each_sensor:
-        sensor = _filled(sensor, idle, sensor_size)
-    return process, sensor
-
-
-def _filled(group: list[int], spare: list[int], size: int) -> list[int]:
-    """The group, with the first of `spare` if they bring it to the size of a matrix."""
-    lacking = size - len(group)
-    if size > 1 and 0 < lacking <= len(spare):
-        return sorted(group + spare[:lacking])
-    return group

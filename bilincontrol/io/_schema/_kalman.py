@@ -7,8 +7,8 @@ from ._registry import Functions, Schema, Tree, from_tree, register, restore_nam
 def _write(filt: KalmanFilter) -> Tree:
     model = filt._model()  # checks any edit, and turns a plain number into its matrix
     return {
-        "QN": model.QN,
-        "RN": model.RN,
+        "QN": model.noise.QN,
+        "RN": model.noise.RN,
         "P0": model.P0,
         "sampled": bool(filt.sampled),
         "dt": filt.dt,

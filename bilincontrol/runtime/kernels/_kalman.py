@@ -8,24 +8,18 @@ Estimation, 1977). A step costs O(n^3).
 import math
 from typing import Annotated
 
-import numpy as np
-
 from ...numerics._arrays import Array
 from ...numerics._compiled import helper
 from ...numerics.kernels._dense import (
     SERIES_NORM,
-    Indices,
     Square,
     Stack,
     Vector,
     add_image,
     add_product,
     copy,
-    freeze,
     halvings,
-    hold,
     multiply,
-    read_out,
     row_norm,
     series_terms,
 )
@@ -184,114 +178,124 @@ def predict_discrete(n: int, M: Square, Q: Square, b: Vector, x: Vector, P: Squa
     add_product(n, MP, M, P)
 
 
-def kalman_record(
-    count: int,
-    keep: int,
-    spread: int,
-    h: Vector,
-    v: Annotated[Array, "q + p"],
-    out: Annotated[Array, "r"],
-    states: Square,
-    covariances: Stack,
+@helper
+def take_sensors(
     n: int,
-    m: int,
     q: int,
     p: int,
-    r: int,
     form: int,
-    index: Indices,
-    A: Stack,
-    B: PerInput,
     C: Square,
     D: PerInput,
-    L: Square,
-    Dz: PerInput,
-    Q: Square,
     R: PerSensor,
     S: Square,
-    scale: Vector,
+    sample: Vector,
+    held: Vector,
     x: Vector,
     P: Square,
-    held: Vector,
+    y: Vector,
+    factors: PerSensor,
+    rows: Square,
+    cross: Square,
+    t: Square,
 ) -> None:
-    """For each sample: correct (unless Kalman-Bucy), give the estimate, then advance over h.
-
-    There are n states, q known inputs of which the m in `index` are bilinear, p sensors and r
-    targets. The matrices are those of `KalmanModel`, with the states in units of `scale`.
-    """
-    # The independent sensors.
-    y = np.zeros(p)
-    factors = np.zeros((p, p))
-    rows = np.zeros((p, n))
-    cross = np.zeros((p, n))
-    # The equations over one step, and the map that solves them, as in `_riccati_flow`.
-    M = np.zeros((n, n))
-    Q_step = np.zeros((n, n))
-    J = np.zeros((n, n))
-    b = np.zeros(n)
-    g = np.zeros(n)
-    F = np.zeros((n, n))
-    G = np.zeros((n, n))
-    W = np.zeros((n, n))
-    eta = np.zeros(n)
-    beta = np.zeros(n)
-    # Work space: matrices, vectors, and pairs of vectors.
-    T = np.zeros((5, n, n))
-    t = np.zeros((3, n))
-    tt = np.zeros((3, 2, n))
-    for k in range(count):
-        hold(q, v[k], held)
+    """Make the sensors of a sample independent, as `decorrelate` does, and correct unless Kalman-Bucy."""
+    for i in range(p):
+        y[i] = sample[q + i]
+        for j in range(q):
+            y[i] -= D[i, j] * held[j]
+    decorrelate(n, p, C, S, R, factors, rows, cross, y)
+    if form != BUCY:
         for i in range(p):
-            y[i] = v[k, q + i]
-            for j in range(q):
-                y[i] -= D[i, j] * held[j]
-        decorrelate(n, p, C, S, R, factors, rows, cross, y)
-        if form != BUCY:
-            for i in range(p):
-                if factors[i, i] >= 0.0:
-                    correct(n, rows[i], y[i], factors[i, i], x, P, t[0], t[1])
+            if factors[i, i] >= 0.0:
+                correct(n, rows[i], y[i], factors[i, i], x, P, t[0], t[1])
 
-        read_out(r, n, q, L, Dz, x, held, out[k])
-        if keep:
-            for i in range(n):
-                states[k, i] = x[i] * scale[i]
-        if spread:
-            for i in range(n):
-                for j in range(n):
-                    covariances[k, i, j] = P[i, j] * scale[i] * scale[j]
 
-        freeze(n, m, A, index, held, M)
+@helper
+def store_moments(
+    n: int, k: int, keep: int, spread: int, scale: Vector, x: Vector, P: Square, states: Square, covariances: Stack
+) -> None:
+    """Keep the estimate and the covariance of sample k, in the plant's units, where they are asked for."""
+    if keep:
         for i in range(n):
-            g[i] = 0.0
-            b[i] = 0.0
-            for j in range(q):
-                b[i] += B[i, j] * held[j]
+            states[k, i] = x[i] * scale[i]
+    if spread:
+        for i in range(n):
             for j in range(n):
-                Q_step[i, j] = Q[i, j]
-                J[i, j] = 0.0
-        # In the sampled form, the sensors do not act between the samples.
-        if form != SAMPLED:
-            for i in range(p):
-                if factors[i, i] > 0.0:
-                    add_sensor_terms(n, rows[i], cross[i], y[i], factors[i, i], M, Q_step, J, b, g)
+                covariances[k, i, j] = P[i, j] * scale[i] * scale[j]
 
-        if form == DISCRETE:
-            predict_discrete(n, M, Q_step, b, x, P, T[0])
-            continue
-        # The norm of h times the Hamiltonian matrix, once J and Q are balanced. The series are
-        # sized for twice that, since M acts on P from both sides.
-        norm = h[k] * (row_norm(n, M) + math.sqrt(row_norm(n, J) * row_norm(n, Q_step)))
-        if form == SAMPLED and norm <= SERIES_NORM:
-            predict_short(n, M, Q_step, b, h[k], series_terms(2.0 * norm), x, P, T[0], T[1], t[0], t[1])
-            continue
-        doublings = halvings(norm)
-        step = h[k]
-        for _ in range(doublings):
-            step *= 0.5
-            norm *= 0.5
-        short_map(
-            n, M, Q_step, J, b, g, step, 2.0 * norm, F, G, W, eta, beta, T[0], T[1], T[2], T[3], tt[0], tt[1], tt[2]
-        )
-        for _ in range(doublings):
-            double_map(n, F, G, W, eta, beta, T[0], T[1], T[2], T[3], T[4], t[0], t[1], t[2])
-        apply_map(n, F, G, W, eta, beta, x, P, T[0], T[1], T[2], T[3], t[0])
+
+@helper
+def step_equations(
+    n: int,
+    q: int,
+    p: int,
+    form: int,
+    B: PerInput,
+    Q: Square,
+    held: Vector,
+    y: Vector,
+    factors: PerSensor,
+    rows: Square,
+    cross: Square,
+    M: Square,
+    Q_step: Square,
+    J: Square,
+    b: Vector,
+    g: Vector,
+) -> None:
+    """Set M, Q_step, J, b and g, the equations of `_riccati_flow` over one step. M comes in as A(u)."""
+    for i in range(n):
+        g[i] = 0.0
+        b[i] = 0.0
+        for j in range(q):
+            b[i] += B[i, j] * held[j]
+        for j in range(n):
+            Q_step[i, j] = Q[i, j]
+            J[i, j] = 0.0
+    # In the sampled form, the sensors do not act between the samples.
+    if form != SAMPLED:
+        for i in range(p):
+            if factors[i, i] > 0.0:
+                add_sensor_terms(n, rows[i], cross[i], y[i], factors[i, i], M, Q_step, J, b, g)
+
+
+@helper
+def advance(
+    n: int,
+    form: int,
+    h: float,
+    M: Square,
+    Q_step: Square,
+    J: Square,
+    b: Vector,
+    g: Vector,
+    x: Vector,
+    P: Square,
+    F: Square,
+    G: Square,
+    W: Square,
+    eta: Vector,
+    beta: Vector,
+    T: Stack,
+    t: Square,
+    tt: Annotated[Array, "2, n"],
+) -> None:
+    """Solve the equations of one step for x and P. The arguments after P are work space."""
+    if form == DISCRETE:
+        predict_discrete(n, M, Q_step, b, x, P, T[0])
+        return
+    # The norm of h times the Hamiltonian matrix, once J and Q are balanced. The series are
+    # sized for twice that, since M acts on P from both sides.
+    norm = h * (row_norm(n, M) + math.sqrt(row_norm(n, J) * row_norm(n, Q_step)))
+    if form == SAMPLED and norm <= SERIES_NORM:
+        predict_short(n, M, Q_step, b, h, series_terms(2.0 * norm), x, P, T[0], T[1], t[0], t[1])
+        return
+    doublings = halvings(norm)
+    step = h
+    for _ in range(doublings):
+        step *= 0.5
+        norm *= 0.5
+    short_map(n, M, Q_step, J, b, g, step, 2.0 * norm, F, G, W, eta, beta, T[0], T[1], T[2], T[3], tt[0], tt[1], tt[2])
+    for _ in range(doublings):
+        double_map(n, F, G, W, eta, beta, T[0], T[1], T[2], T[3], T[4], t[0], t[1], t[2])
+    apply_map(n, F, G, W, eta, beta, x, P, T[0], T[1], T[2], T[3], t[0])
