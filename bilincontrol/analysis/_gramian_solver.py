@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
 from ..errors import FailureReason, SolverError, StabilityError, warn
-from ..numerics._arrays import Array, dense, nonzero, sym
+from ..numerics._arrays import Array, nonzero, sym
 from ..numerics._dense_gramians import DenseGramians, Divergent, Unstable
 from ..numerics._low_rank import MAX_FACTOR_ENTRIES, SparseGramians
 from ..numerics._scaling import power_of_two
@@ -21,6 +21,7 @@ from ..support._jobs import on_one_thread
 from ..support._types import Operating
 from ..systems._lpv import LPVSystem
 from ..systems._view import PlantView
+from ._gramian_sources import Source, input_source, output_source
 
 _log = logging.getLogger(__name__)
 
@@ -85,16 +86,10 @@ def working_scale(rho: float) -> float:
     return float(f"{np.sqrt(_WORKING_RADIUS / rho):.2g}")
 
 
-def require_only_n(view: PlantView, job: str) -> None:
-    """Refuse a system with Bu, Cu or Du, for which the Gramian equations have no terms."""
-    advice = "Pass the linear system at one input, sys.freeze(u); l2gain and simulate take the system as it is."
-    view.require_constant("BCD", job, advice)
-
-
 def scaled_system(view: PlantView, point: Array) -> tuple[LPVSystem, Array]:
     """Return the dense system in u - point, with E divided out and x = diag(d) xs well scaled, and d."""
     system = view.lpv(np.zeros((len(view.bilinear), 2)))
-    system = system.with_matrices(A=system.A.shifted(point[view.bilinear]))
+    system = system.map(lambda M: M.shifted(point[view.bilinear]))
     units = system.state_scale()
     return system.rescaled(units), units
 
@@ -118,12 +113,15 @@ class _DenseSolver:
         system, self._units = scaled_system(view, point)
         self._mass = view.mass
         self._terms = terms
-        self._inputs = {Gramian.CONTROLLABILITY: system.B.constant, Gramian.OBSERVABILITY: system.C.constant.T}
+        self._sources = {
+            Gramian.CONTROLLABILITY: Source.of(system.B.offset, list(system.B.terms.values())),
+            Gramian.OBSERVABILITY: Source.of(system.C.offset.T, [M.T for M in system.C.terms.values()]),
+        }
         self._equations = DenseGramians(system.A.offset, system.N, system.discrete)
 
     def _solve(self, which: Gramian, scale: float) -> tuple[Array, Array, float, float]:
         """The three results of `DenseGramians.solve`, and their residual."""
-        B = self._inputs[which]
+        B = self._sources[which].factor(scale)
         dual = which is Gramian.OBSERVABILITY
         P, carried, rho = self._equations.solve(B @ B.T, dual=dual, scale=scale, terms=self._terms)
         residual = self._equations.residual(P, carried, B, dual=dual, scale=scale)
@@ -142,7 +140,8 @@ class _DenseSolver:
 
     def info(self, which: Gramian, scale: float) -> GramianInfo:
         P, carried, rho, residual = self._solve(which, scale)
-        Z = self._equations.factor(P, carried, self._inputs[which], dual=which is Gramian.OBSERVABILITY, scale=scale)
+        B = self._sources[which].factor(scale)
+        Z = self._equations.factor(P, carried, B, dual=which is Gramian.OBSERVABILITY, scale=scale)
         return GramianInfo(self._unscaled(Z, which), residual, rho, "dense")
 
 
@@ -156,18 +155,19 @@ class _LowRankSolver:
         S = sp.diags_array(self._units)
         A = sp.csr_array(S @ view.at(point).A @ S)
         N = [sp.csr_array(S @ view.slopes[i].A @ S) for i in view.bilinear]
-        self._B = dense(view.offset.B) * self._units[:, None]
-        self._C = dense(view.offset.C) * self._units
+        self._sources = {
+            Gramian.CONTROLLABILITY: input_source(view, point).rescaled(self._units),
+            Gramian.OBSERVABILITY: output_source(view, point).rescaled(self._units),
+        }
         self._terms = terms
         self._equations = on_one_thread(SparseGramians, A, sp.csr_array(S @ E @ S), N, view.discrete, TOLERANCE)
 
     def info(self, which: Gramian, scale: float) -> GramianInfo:
         """The residual is not judged here, since the dense solver may yet take over."""
+        dual = which is Gramian.OBSERVABILITY
+        equation = self._equations.observability if dual else self._equations.controllability
         try:
-            if which is Gramian.CONTROLLABILITY:
-                found = on_one_thread(self._equations.controllability.solve, self._B, scale, self._terms)
-            else:
-                found = on_one_thread(self._equations.observability.solve, self._C.T, scale, self._terms)
+            found = on_one_thread(equation.solve, self._sources[which].factor(scale), scale, self._terms)
         except MemoryError:
             gigabytes = 8 * MAX_FACTOR_ENTRIES / 1e9
             raise SolverError(
@@ -196,16 +196,15 @@ class Gramians:
     def __init__(
         self, view: PlantView, about: Operating | None = None, terms: int | None = None, solver: str = "auto"
     ) -> None:
-        require_only_n(view, "The Gramian solver")
         self._view = view
-        self._point = view.point(0 if about is None else about, "about")
+        self.point = view.point(0 if about is None else about, "about")
         self._terms = None if terms is None else whole(terms, "terms")
         automatic = choice(solver, "solver", ("auto", "dense", "lowrank")) == "auto"
         self._may_turn_dense = automatic and view.n <= DENSE_RESCUE_UP_TO
         large_and_sparse = sp.issparse(view.offset.A) and view.n > DENSE_UP_TO
         kind = _LowRankSolver if solver == "lowrank" or (automatic and large_and_sparse) else _DenseSolver
         with self._explained():
-            self._solver: _DenseSolver | _LowRankSolver = kind(view, self._point, self._terms)
+            self._solver: _DenseSolver | _LowRankSolver = kind(view, self.point, self._terms)
 
     @property
     def low_rank(self) -> bool:
@@ -254,7 +253,7 @@ class Gramians:
         if found.solver == "dense":
             return found
         if found.residual > TOLERANCE and self._may_turn_dense:
-            self._solver = _DenseSolver(self._view, self._point, self._terms)
+            self._solver = _DenseSolver(self._view, self.point, self._terms)
             return self.info(which, scale)
         _judge(found.residual)
         return found

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..numerics._arrays import Array
-from ..support._arguments import choice, require_dense_size
+from ..support._arguments import choice, positive, require_dense_size
 from ..support._types import Operating
 from ..systems._bilinear import Plant, as_bilinear, view_of
 from ._gramian_solver import Gramian, GramianInfo, Gramians
+from ._gramian_sources import direct_norm, output_source
 
 __all__ = ["GramianInfo", "gram", "gram_info", "h2norm", "hsvd"]
 
@@ -34,15 +35,18 @@ def gram(
     solves the transposed equation with C'C. They exist if A is stable and rho < 1, where rho is
     the spectral radius of ``X -> -Lyap^-1(sum_i N_i X N_i')``.
 
+    With Bu and Cu, the sources are ``B B' + sum_i Bu_i Bu_i'`` and ``C'C + sum_i Cu_i' Cu_i``: each
+    product ``u_i u`` counts as a further input, and each ``Cu_i x`` as a further output.
+
     Parameters
     ----------
     sys : BilinearSS or control.StateSpace
     type : {"c", "o", "cf", "of"}
         "cf" and "of" give an n x k factor Z with ``Z @ Z.T`` the Gramian. (`control.gram` gives Z'.)
     scale : float
-        Replaces N by ``scale * N`` in the Gramian equations, and so rho by ``scale**2 * rho``.
+        Multiplies N, Bu and Cu in the Gramian equations, and so rho by ``scale**2``.
     about : float, array or dict, optional
-        An input u0; ``A + sum_i u0_i N_i`` takes A's place.
+        An input u0 at which A, B, C and D are taken: ``A + sum_i u0_i N_i`` takes A's place, and so on.
     terms : int, optional
         Keep this many terms of the Gramian's series. The sum exists for every stable A.
     solver : {"auto", "dense", "lowrank"}
@@ -58,8 +62,6 @@ def gram(
         If A is not stable, or rho >= 1. The message gives rho and a scale that works.
     SolverError
         If the relative residual stays above 1e-3. One above 1e-7 is a warning.
-    ArgumentError
-        If the system has Bu, Cu or Du.
 
     See Also
     --------
@@ -95,6 +97,7 @@ def gram_info(
     """Return a Gramian's factor Z, with ``Z @ Z.T`` the Gramian, its residual and rho.
 
     The equation is ``A P E' + E P A' + sum_i N_i P N_i' + B B' = 0``, its discrete form or its dual.
+    Bu and Cu add to its source, as in `gram`.
 
     Parameters
     ----------
@@ -102,9 +105,9 @@ def gram_info(
     type : {"c", "o"}
         The controllability or the observability Gramian.
     scale : float
-        Replaces N by ``scale * N`` in the Gramian equations, and so rho by ``scale**2 * rho``.
+        Multiplies N, Bu and Cu in the Gramian equations, and so rho by ``scale**2``.
     about : float, array or dict, optional
-        An input u0; ``A + sum_i u0_i N_i`` takes A's place.
+        An input u0 at which A, B, C and D are taken: ``A + sum_i u0_i N_i`` takes A's place, and so on.
     terms : int, optional
         Keep this many terms of the Gramian's series. The sum exists for every stable A.
     solver : {"auto", "dense", "lowrank"}
@@ -120,8 +123,6 @@ def gram_info(
         If A is not stable, or rho >= 1. The message gives rho and a scale that works.
     SolverError
         If the relative residual stays above 1e-3. One above 1e-7 is a warning.
-    ArgumentError
-        If the system has Bu, Cu or Du.
 
     See Also
     --------
@@ -150,9 +151,9 @@ def hsvd(
     ----------
     sys : BilinearSS or control.StateSpace
     scale : float
-        Replaces N by ``scale * N`` in the Gramian equations, and so rho by ``scale**2 * rho``.
+        Multiplies N, Bu and Cu in the Gramian equations, and so rho by ``scale**2``.
     about : float, array or dict, optional
-        An input u0; ``A + sum_i u0_i N_i`` takes A's place.
+        An input u0 at which A, B, C and D are taken: ``A + sum_i u0_i N_i`` takes A's place, and so on.
     terms : int, optional
         Keep this many terms of the Gramian's series. The sum exists for every stable A.
     solver : {"auto", "dense", "lowrank"}
@@ -169,8 +170,6 @@ def hsvd(
         If A is not stable, or rho >= 1. The message gives rho and a scale that works.
     SolverError
         If the relative residual stays above 1e-3. One above 1e-7 is a warning.
-    ArgumentError
-        If the system has Bu, Cu or Du.
 
     See Also
     --------
@@ -199,16 +198,17 @@ def h2norm(
 ) -> float:
     """Return ``sqrt(trace(C P C'))``, with P the controllability Gramian.
 
-    In discrete time, ``trace(D D')`` is added under the root. In continuous time D is left out:
-    with it, every norm would be infinite.
+    Cu adds ``sum_i trace(Cu_i P Cu_i')`` under the root. In discrete time, ``trace(D D')`` and
+    ``sum_i trace(Du_i Du_i')`` are added too. In continuous time D and Du are left out: with them,
+    every norm would be infinite.
 
     Parameters
     ----------
     sys : BilinearSS or control.StateSpace
     scale : float
-        Replaces N by ``scale * N`` in the Gramian equations, and so rho by ``scale**2 * rho``.
+        Multiplies N, Bu, Cu and Du in the Gramian equations and the norm, and so rho by ``scale**2``.
     about : float, array or dict, optional
-        An input u0; ``A + sum_i u0_i N_i`` takes A's place.
+        An input u0 at which A, B, C and D are taken: ``A + sum_i u0_i N_i`` takes A's place, and so on.
     terms : int, optional
         Keep this many terms of the Gramian's series. The sum exists for every stable A.
     solver : {"auto", "dense", "lowrank"}
@@ -224,8 +224,6 @@ def h2norm(
         If A is not stable, or rho >= 1. The message gives rho and a scale that works.
     SolverError
         If the relative residual stays above 1e-3. One above 1e-7 is a warning.
-    ArgumentError
-        If the system has Bu, Cu or Du.
 
     See Also
     --------
@@ -237,6 +235,9 @@ def h2norm(
     2.19994
     """
     view = view_of(as_bilinear(sys))
-    Z = Gramians(view, about, terms, solver).info(Gramian.CONTROLLABILITY, scale).factor
-    direct = np.linalg.norm(view.offset.D) if view.discrete else 0.0
-    return float(np.hypot(np.linalg.norm(view.offset.C @ Z), direct))
+    gramians = Gramians(view, about, terms, solver)
+    scale = positive(scale, "scale", zero=True)
+    Z = gramians.info(Gramian.CONTROLLABILITY, scale).factor
+    C = output_source(view, gramians.point).factor(scale).T
+    direct = direct_norm(view, gramians.point, scale) if view.discrete else 0.0
+    return float(np.hypot(np.linalg.norm(C @ Z), direct))

@@ -28,7 +28,7 @@ class ReductionSpec:
     hsv : array
         The Hankel singular values. Each mode that is not stable counts as infinite.
     scale : float
-        The weight on N in the Gramians.
+        The weight on N, Bu and Cu in the Gramians.
     residuals : array
         The relative residuals of the two Gramians.
     max_order : int
@@ -108,18 +108,18 @@ def reducespec(
         "matchdc" keeps the static gain at ``u = about``, and changes D. "polytopic" keeps quadratic
         stability and bounds the L2 error for all inputs within bounds, by SDPs, for small models.
     scale : float, optional
-        Replaces N by ``scale * N`` in the Gramian equations only. By default it is 1; if the
+        Multiplies N, Bu and Cu in the Gramian equations only. By default it is 1; if the
         Gramians do not exist there, one is chosen, with a warning.
     about : float, array or dict, optional
-        An input u0; ``A + sum_i u0_i N_i`` takes A's place in those equations. The reduced model
-        still takes the physical input.
+        An input u0; those equations take A, B and C there, as ``A + sum_i u0_i N_i`` and so on.
+        The reduced model still takes the physical input.
     terms : int, optional
         Keep this many terms of each Gramian's series. The sum exists for every stable A.
     solver : str, optional
         "dense", "lowrank", or by default "auto", which is low-rank for a sparse model of more than
         1000 states. For the polytopic method, the SDP solver: "CLARABEL", "MOSEK" or "SCS".
     points : list, optional
-        Several inputs u0. The linear Gramians at all of them are balanced together, each counting
+        Several inputs u0. The Gramians of ``sys.freeze(u0)`` are balanced together, each counting
         the same. This suits inputs that range over decades, and has no error bound.
 
     Returns
@@ -128,8 +128,6 @@ def reducespec(
 
     Raises
     ------
-    ArgumentError
-        If the system has Bu, Cu or Du.
     StabilityError
         If the Gramians do not exist at the `scale` given, or if a model for the low-rank solver is not stable.
     NoCertificateError
@@ -162,8 +160,9 @@ def balred(
 ) -> Plant:
     """Reduce a model by balancing: ``Ar = W'AV, Nr_i = W'N_i V, Br = W'B, Cr = CV``.
 
-    V and W hold the directions that are both most reachable and most observable. Modes of A
-    that are unstable or integrating are kept. Names, roles, bounds and dt carry over.
+    V and W hold the directions that are both most reachable and most observable. Bu and Cu are
+    projected as B and C are, and Du stays. Modes of A that are unstable or integrating are kept.
+    Names, roles, bounds and dt carry over.
 
     Parameters
     ----------
@@ -176,18 +175,18 @@ def balred(
         "matchdc" keeps the static gain at ``u = about``, and changes D. "polytopic" keeps quadratic
         stability and bounds the L2 error for all inputs within bounds, by SDPs, for small models.
     scale : float, optional
-        Replaces N by ``scale * N`` in the Gramian equations only. By default it is 1; if the
+        Multiplies N, Bu and Cu in the Gramian equations only. By default it is 1; if the
         Gramians do not exist there, one is chosen, with a warning.
     about : float, array or dict, optional
-        An input u0; ``A + sum_i u0_i N_i`` takes A's place in those equations. The reduced model
-        still takes the physical input.
+        An input u0; those equations take A, B and C there, as ``A + sum_i u0_i N_i`` and so on.
+        The reduced model still takes the physical input.
     terms : int, optional
         Keep this many terms of each Gramian's series. The sum exists for every stable A.
     solver : str, optional
         "dense", "lowrank", or by default "auto", which is low-rank for a sparse model of more than
         1000 states. For the polytopic method, the SDP solver: "CLARABEL", "MOSEK" or "SCS".
     points : list, optional
-        Several inputs u0. The linear Gramians at all of them are balanced together, each counting
+        Several inputs u0. The Gramians of ``sys.freeze(u0)`` are balanced together, each counting
         the same. This suits inputs that range over decades, and has no error bound.
 
     Returns
@@ -198,7 +197,7 @@ def balred(
     Raises
     ------
     ArgumentError
-        If the order or the tolerance cannot be met, or if the system has Bu, Cu or Du.
+        If the order or the tolerance cannot be met.
     StabilityError
         If the Gramians do not exist at the `scale` given, or if a model for the low-rank solver is not stable.
     NoCertificateError
@@ -242,11 +241,11 @@ def balreal(
     ----------
     sys : BilinearSS or control.StateSpace
     scale : float, optional
-        Replaces N by ``scale * N`` in the Gramian equations only. By default it is 1; if the
+        Multiplies N, Bu and Cu in the Gramian equations only. By default it is 1; if the
         Gramians do not exist there, one is chosen, with a warning.
     about : float, array or dict, optional
-        An input u0; ``A + sum_i u0_i N_i`` takes A's place in those equations. The reduced model
-        still takes the physical input.
+        An input u0; those equations take A, B and C there, as ``A + sum_i u0_i N_i`` and so on.
+        The reduced model still takes the physical input.
     terms : int, optional
         Keep this many terms of each Gramian's series. The sum exists for every stable A.
 
@@ -258,7 +257,7 @@ def balreal(
     Raises
     ------
     ArgumentError
-        If no state is both reachable and observable, or if the system has Bu, Cu or Du.
+        If no state is both reachable and observable.
     StabilityError
         If the Gramians do not exist at the `scale` given.
 

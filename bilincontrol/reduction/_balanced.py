@@ -4,7 +4,6 @@ import logging
 
 import numpy as np
 
-from ..analysis._gramian_solver import require_only_n
 from ..errors import ArgumentError, warn
 from ..numerics._arrays import Array, is_stable
 from ..numerics._pencil import MassMatrix
@@ -48,7 +47,6 @@ class BalancedModel:
     def __init__(self, sys: Plant, method: Method) -> None:
         self.full = as_bilinear(sys).replace()
         self.view = view_of(self.full)
-        require_only_n(self.view, "Model reduction")
         self.method = method
         self._original = sys
         self._original_seal = Seal(sys)
@@ -65,6 +63,11 @@ class BalancedModel:
         """Check `order`, or find the least one that meets `tol`."""
         if (order is None) == (tol is None):
             raise ArgumentError("Pass either order or tol; reducespec(sys).plot() helps to choose.")
+        if not self.max_order and (self.view.varies("B") or self.view.varies("C")):
+            raise ArgumentError(
+                "No state is both reachable and observable in these Gramians. With points= or scale=0 they see "
+                "B(u) and C(u) only at the inputs given: add other points, or pass a positive scale."
+            )
         if not self.max_order:
             raise ArgumentError("No state is both reachable and observable: the system is the static gain D.")
         if tol is not None:

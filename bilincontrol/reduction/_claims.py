@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ..analysis._gramian_solver import Gramian, Gramians, require_only_n
+from ..analysis._gramian_solver import Gramian, Gramians
+from ..analysis._gramian_sources import direct_norm, output_source
 from ..errors import ArgumentError, StabilityError
 from ..numerics._arrays import EPS, Array
 from ..systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
@@ -19,30 +20,38 @@ _LEAST_RESIDUAL = 100 * EPS
 
 
 class H2Error(NamedTuple):
-    """The H2 norm of full - reduced, how much of it the Gramian's inaccuracy may hide, and the kind of Gramian."""
+    """The H2 norm of full - reduced, how much of it the Gramian's inaccuracy may hide, and the kind of Gramian.
+
+    `in_B` and `in_C` are the inputs for which either model has a Bu or a Cu. A bound on the output needs them.
+    """
 
     value: float
     allowance: float
     low_rank: bool
+    in_B: list[int]
+    in_C: list[int]
 
 
 def h2_error(full: BilinearSS, reduced: BilinearSS, scale: float, about: Array) -> H2Error:
     """Solve for the controllability Gramian of the difference. The error is infinite where it has none."""
-    infinite = H2Error(np.inf, 0.0, low_rank=False)
     difference = view_of(full - reduced)
-    require_only_n(difference, "The H2 error")
-    _, _, C, D = difference.offset
-    if not difference.discrete and D.any():
+    in_B = difference.inputs_in("B")
+    in_C = difference.inputs_in("C")
+    infinite = H2Error(np.inf, 0.0, low_rank=False, in_B=in_B, in_C=in_C)
+    if not difference.discrete and (difference.offset.D.any() or difference.varies("D")):
         return infinite
     try:
         info = Gramians(difference, about).info(Gramian.CONTROLLABILITY, scale)
     except StabilityError:
         return infinite
-    full_norm = la.norm(full.C @ info.factor[: full.nstates])
+    C = output_source(difference, about).factor(scale).T
+    full_norm = la.norm(C[:, : full.nstates] @ info.factor[: full.nstates])
     return H2Error(
-        value=float(np.hypot(la.norm(C @ info.factor), la.norm(D))),
+        value=float(np.hypot(la.norm(C @ info.factor), direct_norm(difference, about, scale))),
         allowance=float(_ALLOWANCE_FACTOR * full_norm * np.sqrt(max(info.residual, _LEAST_RESIDUAL))),
         low_rank=info.solver == "lowrank",
+        in_B=in_B,
+        in_C=in_C,
     )
 
 
@@ -106,7 +115,7 @@ class ErrorClaims:
         return as_bilinear(self._full), as_bilinear(self.reduced)
 
     def bilinear_inputs(self) -> list[int]:
-        """The inputs that multiply the state of either model. An edit may have added some."""
+        """The inputs that multiply the state or an input of either model. An edit may have added some."""
         held = [model for model in (self._full, self.reduced) if isinstance(model, BilinearSS)]
         return sorted(set(self._bilinear).union(*(view_of(model).bilinear for model in held)))
 

@@ -7,15 +7,16 @@ import numpy as np
 import scipy.linalg as la
 
 from ..analysis._gramian_solver import Gramians
+from ..analysis._gramian_sources import input_source, output_source
 from ..errors import SolverError, StabilityError, warn
-from ..numerics._arrays import Array, Matrix, dense
+from ..numerics._arrays import Array, Matrix
 from ..numerics._krylov import fixed_point
 from ..numerics._pencil import LU
 from ..numerics._scaling import balancing
 from ..support._arguments import positive, whole
 from ..support._jobs import progress
 from ..support._types import Operating
-from ..systems._bilinear import BilinearSS, Plant, projected, view_of
+from ..systems._bilinear import Plant, projected, view_of
 from ._balanced import BalancedModel, biorthogonal
 from ._methods import Truncation
 
@@ -80,6 +81,9 @@ class _Iteration:
         self._scale = start.factors.scale
         self._A = self._view.at(self._about).A
         self._E = self._view.mass.or_identity(self._A)
+        # Bu and Cu count as further columns of B and rows of C, and are projected with them.
+        self._B = input_source(self._view, self._about).factor(self._scale)
+        self._C = output_source(self._view, self._about).factor(self._scale).T
 
     def best_bases(self, V: Array, W: Array, tol: float, maxiter: int) -> tuple[Array, Array]:
         """Iterate from V and W until the poles settle. The error need not fall in each round, so keep the best."""
@@ -94,12 +98,11 @@ class _Iteration:
                     squared_norm = np.inf  # such a round cannot be the result, but the next may be
                 try:
                     W = biorthogonal(W, V, self._view.mass)
-                    reduced = projected(self._full, V, W)
-                    X, Y, poles = self._cross_gramians(reduced)
+                    X, Y, poles = self._cross_gramians(V, W)
                 except np.linalg.LinAlgError:
                     break
                 # The squared H2 error, less the full model's squared norm.
-                cost = squared_norm - 2 * float(np.sum((self._full.C @ X) * reduced.C))
+                cost = squared_norm - 2 * float(np.sum((self._C @ X) * (self._C @ V)))
                 _log.debug("IRKA round %d: the squared H2 error less a constant is %.12g", rounds, cost)
                 if np.isfinite(cost) and cost < least_cost - _LEAST_GAIN * squared_norm:
                     least_cost = cost
@@ -124,16 +127,17 @@ class _Iteration:
         _, T, Tinv = balancing(P.factor, Q.factor, _NOT_MINIMAL)
         if T.shape[1] < V.shape[1]:
             raise np.linalg.LinAlgError("the reduced model is not minimal")
-        return V @ T, W @ Tinv.T, float(la.norm(reduced.C @ P.factor) ** 2)
+        return V @ T, W @ Tinv.T, float(la.norm(self._C @ V @ P.factor) ** 2)
 
-    def _cross_gramians(self, reduced: BilinearSS) -> tuple[Array, Array, Array]:
+    def _cross_gramians(self, V: Array, W: Array) -> tuple[Array, Array, Array]:
         """The off-diagonal blocks of the error system's Gramians, and the poles, measured from s = 0 or z = 1."""
         full = self._full
+        reduced = projected(full, V, W)
         Ar = view_of(reduced).at(self._about).A
         couplings = [(self._scale * full.N[i], self._scale * reduced.N[i]) for i in self._view.bilinear]
         equation = _Sylvester(self._A, self._E, Ar, couplings, self._view.discrete)
-        X = equation.solve(dense(full.B) @ reduced.B.T, transpose=False)
-        Y = equation.solve(dense(full.C).T @ reduced.C, transpose=True)
+        X = equation.solve(self._B @ (self._B.T @ W), transpose=False)
+        Y = equation.solve(self._C.T @ (self._C @ V), transpose=True)
         poles = np.linalg.eigvals(Ar)
         return X, Y, poles - 1 if self._view.discrete else poles
 
@@ -150,7 +154,8 @@ def birka(
     """Reduce a model towards a stationary point of ``h2norm(sys - reduced)``.
 
     Starting from `balred`, each round projects on the solutions of
-    ``A X + E X Ar' + sum_i N_i X Nr_i' + B Br' = 0`` and of its dual. The best round is
+    ``A X + E X Ar' + sum_i N_i X Nr_i' + B Br' = 0`` and of its dual. Bu adds
+    ``sum_i Bu_i Bur_i'`` to the source, and Cu likewise in the dual; Du stays. The best round is
     returned, so the H2 error is never above that of the balanced model.
 
     Parameters
@@ -158,10 +163,10 @@ def birka(
     sys : BilinearSS or control.StateSpace
     order : int
     scale : float, optional
-        The H2 error is that with ``scale * N`` for N. By default it is 1; if the Gramians do not
+        The H2 error is that with N, Bu and Cu multiplied by it. By default it is 1; if the Gramians do not
         exist there, one is chosen, with a warning.
     about : float, array or dict, optional
-        An input u0; the H2 error is that with ``A + sum_i u0_i N_i`` for A.
+        An input u0; the H2 error is that with A, B and C taken there.
     tol : float
         Stop when no pole moves by more than this fraction.
     maxiter : int
@@ -177,7 +182,7 @@ def birka(
     StabilityError
         If A is not stable, or if the Gramians do not exist at the `scale` given.
     ArgumentError
-        If the order cannot be met, or if the system has Bu, Cu or Du.
+        If the order cannot be met.
 
     See Also
     --------

@@ -21,10 +21,12 @@ from ..errors import ArgumentError, warn
 from ..numerics._arrays import Array, dense, norm2
 from ..numerics._dense_gramians import split_unstable
 from ..numerics._pencil import LU
+from ..numerics._polynomial import PolyMatrix
 from ..support._arguments import MAX_DENSE, choice, positive
 from ..support._types import Operating
 from ..systems._bilinear import BilinearSS, projected, view_of
 from ..systems._box import corner_count
+from ..systems._lpv import LPVSystem
 from ..systems._view import PlantView
 from ._polytopic import polytopic_factors
 
@@ -39,7 +41,7 @@ class Factors:
     Attributes
     ----------
     about : array
-        The value of every input at which A was taken.
+        The value of every input at which A, B and C were taken.
     kept_V, kept_W : array
         Bases of the modes that are not stable. They have no Gramians, and every reduced model keeps them.
     bounds_error : bool
@@ -78,8 +80,9 @@ class Method(ABC):
 class Truncation(Method):
     """Balance the bilinear Gramians, and drop the weakest states (Benner and Damm, SIAM J. Control Optim. 49, 2011).
 
-    The error bound is that of linear systems (Enns, Proc. IEEE CDC, 1984), so it needs N = 0. It also
-    needs dense Gramians: despite a small residual, low-rank ones can miss a faint, lightly damped mode.
+    The error bound is that of linear systems (Enns, Proc. IEEE CDC, 1984), so it needs A, B and C free
+    of u; Du cancels in the error. It also needs dense Gramians: despite a small residual, low-rank ones can
+    miss a faint, lightly damped mode.
     """
 
     scale: float | None = None
@@ -110,7 +113,7 @@ class Truncation(Method):
             about=point,
             kept_V=no_modes,
             kept_W=no_modes,
-            bounds_error=not view.varies("A") and P.solver == Q.solver == "dense",
+            bounds_error=_has_linear_error(view) and P.solver == Q.solver == "dense",
             scale=scale,
             residuals=np.array([P.residual, Q.residual]),
         )
@@ -144,20 +147,11 @@ class Truncation(Method):
         T, Tinv, k = split_unstable(system.A.offset, system.discrete)
         V = units[:, None] * T
         W = view.mass.solve((Tinv / units).T, transpose=True)
-        linear = not view.varies("A")
+        linear = _has_linear_error(view)
         if k == view.n:
             return Factors(V[:, k:], W[:, k:], about=point, kept_V=V, kept_W=W, bounds_error=linear)
         split = system.projected(T, Tinv)
-        B = split.B.constant[k:]
-        C = split.C.constant[:, k:]
-        # Through N, the kept modes drive the others and observe them, as further inputs and outputs would.
-        rest = BilinearSS(
-            split.A.offset[k:, k:],
-            [M[k:, k:] for M in split.N],
-            np.hstack([B, *(_sized_like(B, M[k:, :k], M) for M in split.N)]),
-            np.vstack([C, *(_sized_like(C, M[:k, k:], M) for M in split.N)]),
-            dt=view.dt,
-        )
+        rest = _stable_part(split, k, view.dt)
         of_rest = self._of_stable_system(view_of(rest), np.zeros(rest.ninputs), "dense")
         return replace(
             of_rest,
@@ -168,6 +162,25 @@ class Truncation(Method):
             kept_W=W[:, :k],
             bounds_error=linear,
         )
+
+
+def _has_linear_error(view: PlantView) -> bool:
+    """Whether the difference from a reduced model is a linear system."""
+    return not any(view.varies(name) for name in "ABC")
+
+
+def _stable_part(split: LPVSystem, k: int, dt: float | bool) -> BilinearSS:
+    """The states after the first k, which A does not couple to them, as a system whose Gramians can be taken."""
+    B = split.B[k:]
+    C = split.C[:, k:]
+    # Through N, the kept modes drive the others and observe them, as further inputs and outputs would.
+    drives = [_sized_like(np.hstack(B.coefficients()), M[k:, :k], M) for M in split.N]
+    observes = [_sized_like(np.vstack(C.coefficients()), M[:k, k:], M) for M in split.N]
+    B = PolyMatrix.block([[B, *drives]])
+    C = PolyMatrix.block([[C], *([M] for M in observes)])
+    count = len(split.bounds)
+    N = [M[k:, k:] for M in split.N]
+    return BilinearSS(split.A.offset[k:, k:], N, B.offset, C.offset, Bu=B.slopes(count), Cu=C.slopes(count), dt=dt)
 
 
 def _sized_like(reference: Array, block: Array, whole: Array) -> Array:
@@ -193,7 +206,7 @@ class Residualisation(Truncation):
         order = V.shape[1]
         if order == view.n:
             return projected(full, V, W)
-        A, B, C, D = view.at(factors.about)
+        A, B, C, _ = view.at(factors.about)
         B = dense(B)
         C = dense(C)
         E = view.mass.or_identity(A)
@@ -215,12 +228,12 @@ class Residualisation(Truncation):
         stable_A = np.linalg.inv(stable_W.T @ (E @ right))
         settled_V = right @ stable_A
         settled_W = left @ stable_A.T
-        # D makes up the difference between the static gains of the stable parts, full and reduced.
+        # D makes up the difference between the static gains of the stable parts, full and reduced. Du stays.
         stable_B = B - (E @ kept_V) @ (kept_W.T @ B)
-        reduced_D = D - C @ inverse.solve(stable_B) + (C @ right) @ (settled_W.T @ B)
+        reduced_D = full.D - C @ inverse.solve(stable_B) + (C @ right) @ (settled_W.T @ B)
         reduced = projected(full, np.hstack([kept_V, settled_V]), np.hstack([kept_W, settled_W]), D=reduced_D)
 
-        # These bases give B, C and N. A follows from its value at u = about.
+        # These bases give B, C, N, Bu and Cu. A follows from its value at u = about.
         A_about = la.block_diag(kept_A, stable_A)
         if view.discrete:
             A_about = A_about + np.eye(order)
@@ -245,7 +258,8 @@ class MultiPointTruncation(Method):
         observable = []
         residuals = np.zeros(2)
         for point in points:
-            P, Q = Gramians(view, point, terms=1, solver=self.solver).both(scale=1.0)
+            # Scale 0 leaves out N, Bu and Cu, so these are the Gramians of the frozen system.
+            P, Q = Gramians(view, point, terms=1, solver=self.solver).both(scale=0.0)
             residuals = np.maximum(residuals, [P.residual, Q.residual])
             # Each point counts the same: trace(E P) = 1, and the largest Hankel value is 1.
             EZp = view.mass.times(P.factor)

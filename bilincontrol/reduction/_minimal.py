@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
-from ..analysis._gramian_solver import require_only_n, scaled_system
+from ..analysis._gramian_solver import scaled_system
 from ..errors import ArgumentError
 from ..numerics._arrays import Array, nonzero
 from ..numerics._subspaces import invariant_span
@@ -21,8 +21,8 @@ def _minimal_basis(system: LPVSystem, tol: float) -> Array:
     if system.discrete:  # a shift keeps the subspaces, and stops a finely sampled A from looking like the identity
         A = A - np.eye(system.n)
     maps = [A, *system.N]
-    reachable = invariant_span(system.B.constant, maps, tol)
-    C = system.C.constant
+    reachable = invariant_span(np.hstack(system.B.coefficients()), maps, tol)
+    C = np.vstack(system.C.coefficients())
     C = C / nonzero(la.norm(C, axis=1))[:, None] @ reachable
     C = C[la.norm(C, axis=1) > tol]  # an output that sees only unreachable states leaves round-off here
     observable = invariant_span(C.T, [reachable.T @ M.T @ reachable for M in maps], tol)
@@ -32,8 +32,9 @@ def _minimal_basis(system: LPVSystem, tol: float) -> Array:
 def minreal(sys: Plant, tol: float = 1e-10) -> Plant:
     """Remove the states that no input reaches or no output sees. The response from rest is unchanged.
 
-    The reachable space is the least one that holds the columns of B and that A and every N_i map
-    into itself; the observable space is its dual. Stability is not needed.
+    The reachable space is the least one that holds the columns of B and of every Bu_i, and that A
+    and every N_i map into itself; the observable space is its dual, from C and Cu. So the response
+    of ``sys.freeze(u)`` is unchanged too, at every u. Stability is not needed.
 
     Parameters
     ----------
@@ -49,7 +50,7 @@ def minreal(sys: Plant, tol: float = 1e-10) -> Plant:
     Raises
     ------
     ArgumentError
-        If no state is left, or if the system has Bu, Cu or Du.
+        If no state is left.
     SizeError
         Above 5000 states.
 
@@ -70,7 +71,6 @@ def minreal(sys: Plant, tol: float = 1e-10) -> Plant:
     """
     full = as_bilinear(sys)
     view = view_of(full)
-    require_only_n(view, "minreal")
     require_dense_size(view.n, "minreal", "Use balred with a small tol.")
     origin = np.zeros(full.ninputs)
     system, units = scaled_system(view, origin)

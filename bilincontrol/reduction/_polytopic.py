@@ -1,4 +1,7 @@
-"""Gramians that hold at every corner: A(u) P + P A(u)' + B B' < 0, its dual, or their discrete forms."""
+"""Gramians that hold at every corner: A(u) P + P A(u)' + B(u) B(u)' < 0, its dual, or their discrete forms.
+
+The left sides are convex in u, so the inequalities then hold throughout the bounds.
+"""
 
 import logging
 

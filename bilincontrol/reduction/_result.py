@@ -38,7 +38,7 @@ class Reduction:
         The full model's Hankel singular values. Each mode that is not stable counts as infinite.
     V, W : array
     scale : float
-        The weight on N in the Gramians.
+        The weight on N, Bu and Cu in the Gramians.
     about : array
         The input about which they were taken.
     residuals : array
@@ -79,8 +79,8 @@ class Reduction:
     def error_bound(self) -> float | None:
         """A bound on ``||y - yr||_2 / ||u||_2``: twice the sum of the dropped values, or None.
 
-        It is given only where it holds: for the polytopic method within the bounds, and for linear
-        systems with dense Gramians. It is None once either model has been edited.
+        It is given only where it holds: for the polytopic method within the bounds, and for
+        systems without N, Bu and Cu, with dense Gramians. It is None once either model has been edited.
         """
         return self._claims.l2_bound()
 
@@ -99,6 +99,10 @@ class Reduction:
         The norms are L2 norms over t, and ``ub = (bilinear inputs - about) / scale``. The bound
         includes an allowance for the Gramian's residual. It grows exponentially with the record's
         length, so it is of use on short or gentle records only.
+
+        In continuous time, Bu puts the norm of ``sqrt(1 + |ub(t)|^2) u(t)`` in the place of ``|u|``,
+        and Cu multiplies the bound by the peak of ``sqrt(1 + |ub(t)|^2)``, each with the entries of
+        ub that have such a term. In discrete time the exponential covers both.
 
         Parameters
         ----------
@@ -126,24 +130,35 @@ class Reduction:
         record = channels(u, "u", reduced.input_labels, len(grid))
         steps = np.ones(len(grid)) if reduced.dt else np.append(np.diff(grid), 0.0)
         bilinear = self._claims.bilinear_inputs()
-        bilinear_energy = np.sum((record[bilinear] - self.about[bilinear, None]) ** 2 @ steps)
-        input_norm = np.sqrt(np.sum(record**2 @ steps))
+        squared_deviations = (record - self.about[:, None]) ** 2
 
         h2 = self._claims.h2(self.scale, self.about)
         if h2.low_rank:
             warn("output_bound rests here on a low-rank Gramian, which can miss a faint, sharp mode: it is no proof.")
         error = np.hypot(h2.value, h2.allowance)
-        if not input_norm:
+        if np.isinf(error) and record.any():  # where D differs, even the last sample acts, though it has no duration
+            return np.inf
+        input_power = np.sum(record**2, axis=0)
+        if not input_power @ steps:
             return 0.0
-        if not bilinear_energy:
-            return float(error * input_norm)
-        if not self.scale:  # Gramians without N say nothing of an input that acts through N
+
+        # In discrete time, each sample brings one factor 1 + |ub|^2 <= exp(|ub|^2), whether through N, Bu or Cu.
+        in_B, in_C = ([], []) if reduced.dt else (h2.in_B, h2.in_C)
+        bilinear_energy = np.sum(squared_deviations[bilinear] @ steps)
+        output_peak = squared_deviations[in_C].sum(axis=0).max()
+        if not bilinear_energy and not output_peak:
+            return float(error * np.sqrt(input_power @ steps))
+        if not self.scale:  # Gramians without N, Bu and Cu say nothing of an input that acts through them
             return np.inf
         if not error:
             return 0.0
         with np.errstate(over="ignore"):
             growth = np.exp(bilinear_energy / (2 * self.scale**2))
-            return float(error * growth * input_norm)
+            # The Gramian's inputs are u and each ub_i u. The true output is [1, ub'] times the norm's outputs.
+            input_weights = 1 + squared_deviations[in_B].sum(axis=0) / self.scale**2
+            input_norm = np.sqrt((input_weights * input_power) @ steps)
+            output_weight = np.sqrt(1 + output_peak / self.scale**2)
+            return float(error * growth * input_norm * output_weight)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the Hankel singular values, kept and dropped, and return the Matplotlib axes."""

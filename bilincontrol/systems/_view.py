@@ -84,6 +84,10 @@ class PlantView:
         """Whether the matrix "A", "B", "C" or "D" depends on u."""
         return not all(is_zero(getattr(self.slopes[i], name)) for i in self.bilinear)
 
+    def inputs_in(self, name: str) -> list[int]:
+        """The inputs on which the matrix "A", "B", "C" or "D" depends."""
+        return [i for i in self.bilinear if not is_zero(getattr(self.slopes[i], name))]
+
     def require_constant(self, names: str, job: str, advice: str) -> None:
         """Refuse `job` if any of the matrices in `names`, such as "BCD", depends on u."""
         if varying := [TERM_NAMES[name] for name in names if self.varies(name)]:
@@ -122,12 +126,16 @@ class PlantView:
 
     def at(self, point: Array) -> Matrices:
         """All four matrices at a value of every input. Sparse ones stay sparse."""
-        matrices = self.offset
+        return Matrices(*(self.matrix_at(name, point) for name in "ABCD"))
+
+    def matrix_at(self, name: str, point: Array) -> Matrix:
+        """The matrix "A", "B", "C" or "D" at a value of every input."""
+        matrix = getattr(self.offset, name)
         for i in self.bilinear:
-            if point[i]:
-                pairs = zip(matrices, self.slopes[i], strict=True)
-                matrices = Matrices(*(M if is_zero(slope) else M + point[i] * slope for M, slope in pairs))
-        return matrices
+            slope = getattr(self.slopes[i], name)
+            if point[i] and not is_zero(slope):
+                matrix = matrix + point[i] * slope
+        return matrix
 
     def lpv(self, bounds: Array, parameters: Sequence[int] | None = None) -> LPVSystem:
         """The dense system with E divided out. Its parameters are these inputs; by default the bilinear ones."""

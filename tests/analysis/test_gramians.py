@@ -75,15 +75,6 @@ def test_a_linear_system_agrees_with_python_control():
     np.testing.assert_allclose(bc.gram(linear, "o"), control.gram(linear, "o"), atol=1e-12)
 
 
-@pytest.mark.parametrize("term", ["Bu", "Cu", "Du"])
-@pytest.mark.parametrize("solver", ["dense", "lowrank"])
-def test_terms_outside_a_are_refused(solver, term):
-    sys = bc.bss(-1, 0.5, 1, 1, **{term: 1})
-    for function, *arguments in ((bc.gram, "c"), (bc.gram, "of"), (bc.gram_info, "o"), (bc.hsvd,), (bc.h2norm,)):
-        with pytest.raises(bc.ArgumentError, match=term):
-            function(sys, *arguments, solver=solver)
-
-
 def test_a_poor_low_rank_solve_is_rescued_or_refused(monkeypatch):
     sys = bc.models.string(30)
     exact = bc.hsvd(sys, scale=0.2, solver="dense")

@@ -145,25 +145,6 @@ def test_thermal_model_over_four_decades():
         bc.balred(sys, 20, about=1)
 
 
-@pytest.mark.parametrize("term", ["Bu", "Cu", "Du"])
-@pytest.mark.parametrize(
-    "reduce",
-    [
-        lambda sys: bc.balred(sys, 1),
-        lambda sys: bc.balred(sys, 1, method="matchdc"),
-        lambda sys: bc.balred(sys, 1, method="polytopic"),
-        lambda sys: bc.balred(sys, 1, points=[0, 1]),
-        lambda sys: bc.birka(sys, 1),
-        bc.reducespec,
-        bc.balreal,
-        bc.minreal,
-    ],
-)
-def test_terms_outside_a_are_refused(reduce, term):
-    with pytest.raises(bc.ArgumentError, match=term):
-        reduce(bc.bss(-1, 0.5, 1, 1, ubounds=(0, 1), **{term: 1}))
-
-
 @pytest.mark.parametrize(
     "options",
     [

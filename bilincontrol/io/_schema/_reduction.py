@@ -1,4 +1,7 @@
-"""A reduced model's record of its reduction. Format version 1 has the same keys, and a "dt" that is not read."""
+"""A reduced model's record of its reduction.
+
+Format version 1 has a "dt" that is not read, and lacks "h2_Bu" and "h2_Cu", since it has no such terms.
+"""
 
 import numpy as np
 
@@ -42,6 +45,8 @@ def write_reduction(sys: Plant) -> Tree:
             "bilinear": record._claims.bilinear_inputs(),
             "mass": record._mass,
             "h2": None if h2 is None else np.array([h2.value, h2.allowance, h2.low_rank], dtype=float),
+            "h2_Bu": [] if h2 is None else h2.in_B,
+            "h2_Cu": [] if h2 is None else h2.in_C,
         }
     }
 
@@ -53,7 +58,10 @@ def restore_reduction(sys: Plant, tree: Tree) -> None:
     saved_h2 = None
     if record["h2"] is not None:
         value, allowance, low_rank = record["h2"]
-        saved_h2 = (H2Error(float(value), float(allowance), bool(low_rank)), record["scale"], record["about"])
+        in_B = list(record.get("h2_Bu", []))
+        in_C = list(record.get("h2_Cu", []))
+        error = H2Error(float(value), float(allowance), bool(low_rank), in_B, in_C)
+        saved_h2 = (error, record["scale"], record["about"])
     claims = ErrorClaims(
         reduced=sys,
         full=None,
