@@ -32,7 +32,8 @@ def compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
 
     with _lock:
         while _unregistered:
-            numba.extending.register_jitable(forceinline=True, **_OPTIONS)(_unregistered.pop())
+            # Helpers allocate nothing, so they need no reference counts, which would cost more than a small step.
+            numba.extending.register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(_unregistered.pop())
     uncached = numba.njit(nogil=True, **_OPTIONS)(kernel)
     try:
         current = numba.njit(cache=True, nogil=True, **_OPTIONS)(kernel)

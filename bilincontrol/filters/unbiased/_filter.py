@@ -261,6 +261,11 @@ class UnbiasedFilter(CertifiedFilter, FixedGain):
             raise ArgumentError(f"The filter's {name} was edited, and must keep the shape {shape}; restore that.")
         return values
 
+    def _update_params(self, params: dict | None) -> None:
+        """python-control calls this once before it evaluates the filter, so an edit of `plant` is checked here."""
+        require_constant_maps(view_of(self.plant))
+        super()._update_params(params)
+
     # python-control calls the next two at each stage of its integrator. Building `_equations` there
     # would take ten times as long as the arithmetic, so they evaluate the same equations directly.
 
