@@ -50,6 +50,7 @@ from .systems._factories import bss, estimation_plant, similarity_transform
 from .systems._ito import ItoSS
 from .systems._multiplicative import MultiplicativeSS
 from .systems._simulation import simulate
+from .systems._typical import Signal, Switching
 from .waves._radiation import fit_radiation
 from .waves._radiation_model import RadiationModel
 
@@ -79,10 +80,12 @@ __all__ = [
     "RankTest",
     "Reduction",
     "ReductionSpec",
+    "Signal",
     "SizeError",
     "SolverError",
     "StabilityError",
     "StochasticHinfFilter",
+    "Switching",
     "UnbiasedCertificate",
     "UnbiasedFilter",
     "UnknownInputFilter",

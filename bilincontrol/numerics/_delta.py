@@ -1,0 +1,87 @@
+"""Sampled systems in delta form: x+ = x + h (F x + G d).
+
+At fast sampling the usual A = I + h F rounds the dynamics away, while F keeps all its digits, and
+tends to the continuous matrix as h goes to zero. So h = 0 stands for continuous time, and systems
+connect by the same formulas in both. See Middleton and Goodwin, Digital Control and Estimation: A
+Unified Approach, 1990.
+"""
+
+import numpy as np
+
+from ._arrays import Array, sym
+
+# The series start from a step with |A| t below this. Their last term is then under 1e-17 of the first.
+_SHORT_STEP = 0.125
+_SERIES_TERMS = 12
+
+
+def _halvings(A: Array, h: float) -> int:
+    """How often the step must be halved before the series converge quickly."""
+    size = h * max(np.abs(A).sum(axis=0).max(initial=0.0), np.abs(A).sum(axis=1).max(initial=0.0))
+    return int(np.ceil(np.log2(size / _SHORT_STEP))) if size > _SHORT_STEP else 0
+
+
+def _short_mean_flow(M: Array) -> Array:
+    """(exp(M) - I) / M for a small M, by Horner's rule."""
+    identity = np.eye(len(M))
+    mean = identity
+    for k in range(_SERIES_TERMS, 1, -1):
+        mean = identity + M @ mean / k
+    return mean
+
+
+def mean_flow(A: Array, h: float) -> Array:
+    """The mean of exp(A t) over a step. For held inputs, [F G] is this times [A B].
+
+    The method is scaling and modified squaring (Skaflestad and Wright, Appl. Numer. Math. 59, 2009).
+    A should be balanced.
+    """
+    halvings = _halvings(A, h)
+    M = A * (h / 2**halvings)
+    mean = _short_mean_flow(M)
+    change = M @ mean  # exp(M) - I
+    for _ in range(halvings):
+        mean = mean + change @ mean / 2
+        change = 2 * change + change @ change
+    return mean
+
+
+def mean_gramian(A: Array, B: Array, h: float) -> Array:
+    """The mean of exp(A t) B B' exp(A' t) over a step.
+
+    An input that varies within the step acts like a held one whose G is a factor of this matrix.
+    """
+    halvings = _halvings(A, h)
+    M = A * (h / 2**halvings)
+    source = B @ B.T
+    mean = source
+    for k in range(_SERIES_TERMS, 1, -1):
+        mean = source + 2 * sym(M @ mean) / k
+    step = np.eye(len(A)) + M @ _short_mean_flow(M)
+    for _ in range(halvings):
+        mean = (mean + step @ mean @ step.T) / 2
+        step = step @ step
+    return sym(mean)
+
+
+def cayley(F: Array, G: Array, C: Array, D: Array, h: float) -> tuple[Array, Array, Array, Array]:
+    """The continuous system with the same gain and the same storage functions.
+
+    Its state is the mean of x and x+, since (x+'P x+ - x'P x) / h is twice that mean times P (F x + G d).
+    A storage matrix P of the result is P / h for the usual discrete inequality.
+    """
+    if not h:
+        return F, G, C, D
+    inverse = np.linalg.inv(np.eye(len(F)) + h / 2 * F)
+    B = inverse @ G
+    return inverse @ F, B, C @ inverse, D - h / 2 * C @ B
+
+
+def delta_points(w: Array, h: float) -> Array:
+    """The values of (z - 1) / h at which a delta system responds as its `cayley` transform does at jw."""
+    return 1j * w / (1 - 0.5j * w * h)
+
+
+def growth_rates(poles: Array, h: float) -> Array:
+    """(|z|^2 - 1) / 2h for delta poles, which is their real part in continuous time: negative if stable."""
+    return poles.real + h / 2 * np.abs(poles) ** 2
