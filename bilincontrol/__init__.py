@@ -44,11 +44,14 @@ from .reduction._minimal import minreal
 from .reduction._result import Reduction
 from .runtime._base import Filter
 from .runtime._online import OnlineFilter
+from .systems._affine import affine_plant
 from .systems._bilinear import BilinearSS
+from .systems._bilinearize import bilinearize
 from .systems._carleman import carleman
 from .systems._factories import bss, estimation_plant, similarity_transform
 from .systems._ito import ItoSS
 from .systems._multiplicative import MultiplicativeSS
+from .systems._neglected import Bilinearization
 from .systems._simulation import simulate
 from .systems._typical import Signal, Switching
 from .waves._radiation import fit_radiation
@@ -61,6 +64,7 @@ __all__ = [
     "BilinearError",
     "BilinearSS",
     "BilinearWarning",
+    "Bilinearization",
     "Certificate",
     "Comparison",
     "FailureReason",
@@ -90,8 +94,10 @@ __all__ = [
     "UnbiasedFilter",
     "UnknownInputFilter",
     "WorstCase",
+    "affine_plant",
     "balreal",
     "balred",
+    "bilinearize",
     "birka",
     "bss",
     "carleman",

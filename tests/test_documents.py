@@ -67,6 +67,7 @@ def test_a_misstated_output_is_noticed():
         run_code("print(2 / 3)  # prints 0.67...", "wrong")
 
 
+@pytest.mark.filterwarnings("default:The bilinear model is not exact")  # systems.md shows this warning
 @pytest.mark.parametrize("name", PAGES)
 def test_page(name, scratch):
     variables = run_code(code_of(PAGES[name]), name)

@@ -15,6 +15,7 @@ from . import _algebra, _sampling
 from ._display import listed, time_text
 from ._matrices import inputs_with_terms, system_matrices
 from ._records import vector
+from ._sampled_poles import warn_if_poles_moved
 from ._signals import find, input_bounds, labels, system_name, time_base
 from ._system import System
 from ._view import Matrices, PlantView
@@ -40,6 +41,8 @@ class BilinearSS(System):
         One row (low, high) for each of `bilinear_inputs`.
     reduction : Reduction or None
         How the model was reduced, if it was.
+    bilinearization : Bilinearization or None
+        How well the model matches its nonlinear system, if it came from `bilinearize`.
 
     Examples
     --------
@@ -49,6 +52,7 @@ class BilinearSS(System):
     """
 
     reduction: Any = None
+    bilinearization: Any = None
 
     def __init__(
         self,
@@ -193,6 +197,8 @@ class BilinearSS(System):
         bounds, or linearised at u = 0 if there are none. The error is of order ``Ts**2`` in each
         step and of order ``Ts`` over a fixed time. It is zero for N = 0.
 
+        A `BilinearWarning` says if a pole, with u frozen within the bounds, is far from the true one.
+
         Parameters
         ----------
         Ts : float
@@ -209,7 +215,10 @@ class BilinearSS(System):
         """
         period = positive(Ts, "Ts")
         names = {key: kwargs.pop(key) for key in ("inputs", "outputs", "states") if key in kwargs}
-        return self.replace(**_sampling.sampled(view_of(self), period, method, kwargs), **names, dt=period, name=name)
+        view = view_of(self)
+        sampled = self.replace(**_sampling.sampled(view, period, method, kwargs), **names, dt=period, name=name)
+        warn_if_poles_moved(view, view_of(sampled), is_euler=method in _sampling.EULER)
+        return sampled
 
     def replace(self, **changes: Any) -> "BilinearSS":
         """Return a plain system with some arguments of `bss` changed. A filter's guarantee does not carry over.
@@ -288,6 +297,8 @@ class BilinearSS(System):
             (f"Outputs ({self.noutputs})", listed(self.output_labels)),
             ("Bilinear inputs", listed(bilinear)),
         ]
+        if self.bilinearization is not None:
+            facts.append(("Bilinearization", str(self.bilinearization)))
         roles = [("Disturbances", self.disturbances), ("Targets", self.targets)]
         return facts + [(role, listed(names)) for role, names in roles if names]
 

@@ -41,3 +41,9 @@ def some_corners(bounds: Array, limit: int) -> Array:
 
 def half_widths(bounds: Array) -> Array:
     return (bounds[:, 1] - bounds[:, 0]) / 2
+
+
+def spread_points(bounds: Array, count: int) -> Array:
+    """Return a fixed sample of the box: at most `count` corners, then `count` points inside it."""
+    inside = np.random.default_rng(0).uniform(bounds[:, 0], bounds[:, 1], (count, len(bounds)))
+    return np.vstack([some_corners(bounds, count), inside])

@@ -14,12 +14,15 @@ from ._box import half_widths
 from ._lpv import LPVSystem
 from ._view import Matrices, PlantView, lpv_keywords
 
+# python-control has two names for the method.
+EULER = ("euler", "forward_diff")
+
 
 def sampled(view: PlantView, h: float, method: str, options: dict[str, Any]) -> dict[str, Any]:
     """The matrices for the period h. `options` go to python-control, for a linear system."""
     if view.dt:
         raise ArgumentError("The system is discrete already; sample its continuous-time original.")
-    if method in ("euler", "forward_diff"):
+    if method in EULER:
         return _euler(view, h)
     require_dense_size(view.n, "Sampling", 'Reduce the model first, or use method="euler".')
     if not view.bilinear:
