@@ -141,7 +141,10 @@ def stochastic_gain(plant: MultiplicativeSS, filt: PredictorLike, *, leak: float
 
 def _error_system(plant: object, filt: object, leak: float, job: str) -> NoisySystem:
     if not isinstance(plant, MultiplicativeSS):
-        raise ArgumentError(f"plant must be a MultiplicativeSS, not a {type(plant).__name__}.")
+        raise ArgumentError(
+            f"plant must be a MultiplicativeSS, not a {type(plant).__name__}. "
+            "For a BilinearSS, use quadstab, l2gain or compare."
+        )
     channels = noise_channels(plant, positive(leak, "leak", zero=True))
     Af, Bf, Cf = _predictor_matrices(filt, job)
     Af = dense(square(Af, "Af"))
@@ -155,6 +158,9 @@ def _predictor_matrices(filt: object, job: str) -> Sequence[Any]:
         return filt
     view = view_of(as_fixed_gain(filt, job))
     if not view.discrete or view.offset.D.any() or any(view.varies(name) for name in "ABCD"):
-        raise ArgumentError("filt must be a linear discrete predictor without feedthrough, or a tuple (Af, Bf, Cf).")
+        raise ArgumentError(
+            "filt must be a linear discrete predictor without feedthrough, or a tuple (Af, Bf, Cf). "
+            "To score any other filter, use compare."
+        )
     system = view.lpv(view.box_or_origin())
     return system.A.constant, system.B.constant, system.C.constant

@@ -109,7 +109,10 @@ def stochastic_hinf_filter(
 def _polytope(plant: object) -> list[MultiplicativeSS]:
     plants: list = list(plant) if isinstance(plant, list | tuple) else [plant]
     if not plants or not all(isinstance(vertex, MultiplicativeSS) for vertex in plants):
-        raise ArgumentError("plant must be a MultiplicativeSS, or a list of them that is not empty.")
+        raise ArgumentError(
+            "plant must be a MultiplicativeSS, or a list of them that is not empty. "
+            "For a BilinearSS, use hinf_bilinear_filter."
+        )
     first = multiplicative_matrices(plants[0])
     for k, vertex in enumerate(plants[1:], 1):
         other = multiplicative_matrices(vertex)

@@ -78,7 +78,10 @@ class UnknownInputFilter(Filter):
         dt: float | bool = True,
     ) -> None:
         if not isinstance(plant, ItoSS):
-            raise ArgumentError(f"plant must be an ItoSS, not a {type(plant).__name__}.")
+            raise ArgumentError(
+                f"plant must be an ItoSS, not a {type(plant).__name__}. "
+                "For a BilinearSS, use ltv_kalman or hinf_bilinear_filter."
+            )
         require_dense_size(plant.nstates, "The unknown-input filter", "Use a smaller model.", _MAX_STATES)
         self.plant = plant
         self.m0, self.P0, self.variant = _checked_settings(plant.nstates, m0, P0, variant)
