@@ -117,3 +117,12 @@ def test_a_plant_that_only_switching_reveals_is_sent_to_the_kalman_filter():
     for order in (None, 2):
         with pytest.raises(bc.NoCertificateError, match="ltv_kalman"):
             bc.hinf_bilinear_filter(plant, order)
+
+
+@pytest.mark.parametrize("changed", ["B", "sensor"])
+def test_a_luenberger_design_keeps_a_model_that_shares_only_the_dynamics_of_the_plant(changed):
+    plant = bc.estimation_plant(-2, 0.5, 1, 1, 1, 0.5, 1, ubounds=(0, 1))
+    model = plant.replace(B=2 * plant.B) if changed == "B" else plant.replace(C=[[2], [1]])
+    filt = bc.hinf_bilinear_filter(plant, model=model, structure="luenberger")
+    np.testing.assert_allclose(filt.B[:, :2], model.B[:, :2])
+    np.testing.assert_allclose(filt.A, model.A - filt.gain @ model.C[:1])

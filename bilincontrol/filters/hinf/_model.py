@@ -11,6 +11,9 @@ from ...systems._estimation import Estimation
 from ...systems._signals import same_time_base
 from ...systems._view import Matrices
 
+# Two ways to write one model, such as with E and without, leave relative differences of round-off below this.
+_SAME_ENTRY = 1e-12
+
 
 def model_problem(plant: BilinearSS, model: Plant, problem: Estimation) -> Estimation:
     """The problem with the model as its plant. That needs the plant's known inputs, sensors and targets, in order."""
@@ -31,6 +34,16 @@ def model_problem(plant: BilinearSS, model: Plant, problem: Estimation) -> Estim
         raise ArgumentError("model has a bilinear input that the plant lacks; set that N to zero.")
     matrices = theirs.seen_by_filter(problem.nominal.bounds, parameters)
     return replace(problem, plants=(matrices,), known=tuple(theirs.known))
+
+
+def is_same_model(first: Estimation, second: Estimation) -> bool:
+    """Whether two plants of one order agree, for every u, in all that an observer copies: all but the disturbances."""
+    own, theirs = (problem.nominal.inputs(list(problem.known)).matrices for problem in (first, second))
+    return all(
+        np.allclose(M.coefficient(monomial), other.coefficient(monomial), rtol=_SAME_ENTRY, atol=0)
+        for M, other in zip(own, theirs, strict=True)
+        for monomial in [(), *M.terms, *other.terms]
+    )
 
 
 def _with_roles(plant: BilinearSS, model: Plant) -> BilinearSS:

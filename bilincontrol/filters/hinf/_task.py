@@ -21,7 +21,7 @@ from ...systems._view import lpv_keywords
 from ._design import Design, Options
 from ._lower_bound import KINDS, LowerBound, lower_bounds
 from ._lower_order import LowerOrderDesigner
-from ._model import model_problem
+from ._model import is_same_model, model_problem
 from ._observer import design_observer, error_sdp_size
 from ._result import HinfFilter, Outcome
 from ._ways_out import with_way_out
@@ -134,8 +134,11 @@ class Task:
         if order is not None and order != given.nominal.n:
             raise ArgumentError(f"order={order}, but model has {given.nominal.n} states; pass only one of them.")
         order = given.nominal.n
-        if self._wants_observer(order) and self._observer_problem.observer_error(given.open_loop_observer()):
-            return self.full_order(executor)  # the model is the plant itself
+        own = self._observer_problem
+        shares_dynamics = self._wants_observer(order) and own.observer_error(given.open_loop_observer())
+        # A free design only starts from the model. A Luenberger design keeps it, so it must be the plant itself.
+        if shares_dynamics and (self.options.free or is_same_model(given, own)):
+            return self.full_order(executor)
         idle = self._idle & given.idle()
         designer = LowerOrderDesigner(self._problem.without(idle), self.options)
         if self.options.method == "lmi":
