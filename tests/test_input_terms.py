@@ -151,6 +151,8 @@ TAKE_NO_SYSTEM = {
     "ItoSS",
     "MultiplicativeSS",
     "NormBounded",
+    "Signal",
+    "Switching",
     "estimation_plant",
     "fit_radiation",
     "models",
