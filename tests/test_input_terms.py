@@ -65,6 +65,15 @@ def rebuilt(make, sys):
     return matrices(make(sys.A, sys.N[:1], sys.B, sys.C, sys.D, Bu=sys.Bu[:1], Cu=sys.Cu[:1], Du=sys.Du[:1]))
 
 
+def from_its_matrices(sys):
+    return matrices(bc.affine_plant(lambda u: sys.freeze(u)[:, 1:], ubounds={"u": (0, 1)}))
+
+
+def from_its_equations(sys):
+    equations = control.nlsys(sys.dynamics, sys.output, states=2, inputs=4, outputs=2)
+    return matrices(bc.bilinearize(equations, np.zeros(2), np.zeros(4), ubounds={0: (0, 1)}))
+
+
 def expanded(sys):
     terms = {name: [np.pad(getattr(sys, name)[0], pad)] for name, pad in CARLEMAN_PADDING.items()}
     return matrices(bc.carleman(sys.A, np.zeros((2, 4)), sys.N[:1] + 3 * [0 * sys.A], sys.B, sys.C, **terms))
@@ -79,8 +88,10 @@ CALLS = {
     "KalmanFilter": lambda sys: estimates(bc.KalmanFilter(sys, 1, 1, sampled=True)),
     "ReductionSpec": lambda sys: response(bc.ReductionSpec(sys).getrom(1)),
     "UnbiasedFilter": lambda sys: estimates(bc.UnbiasedFilter(sys, unbiased().certificate)),
+    "affine_plant": from_its_matrices,
     "balreal": lambda sys: response(bc.balreal(sys)),
     "balred": lambda sys: response(bc.balred(sys, 1)),
+    "bilinearize": from_its_equations,
     "birka": lambda sys: response(bc.birka(sys, 1)),
     "bss": functools.partial(rebuilt, bc.bss),
     "bssdata": matlab.bssdata,
@@ -131,6 +142,7 @@ WITHOUT_EFFECT = {
 }
 # These are made by the functions above, from what those have computed.
 RESULTS = {
+    "Bilinearization",
     "Certificate",
     "Comparison",
     "FailureReason",
