@@ -48,6 +48,7 @@ from .systems._affine import affine_plant
 from .systems._bilinear import BilinearSS
 from .systems._bilinearize import bilinearize
 from .systems._carleman import carleman
+from .systems._draws import draw_inputs
 from .systems._factories import bss, estimation_plant, similarity_transform
 from .systems._ito import ItoSS
 from .systems._multiplicative import MultiplicativeSS
@@ -102,6 +103,7 @@ __all__ = [
     "bss",
     "carleman",
     "compare",
+    "draw_inputs",
     "error_variance",
     "estimation_plant",
     "fit_radiation",

@@ -28,6 +28,7 @@ TERMS = {
 }
 T = 0.1 * np.arange(20)
 INPUTS = np.random.default_rng(0).random((4, len(T)))
+TYPICAL = {"ul": 1, "w": bc.Signal(1, 2, mean=0.5), "v": 1}
 FILTER = control.ss(-2, [[0, 0.5, 1]], 1, 0)
 
 
@@ -98,6 +99,7 @@ CALLS = {
     "c2d": lambda sys: matrices(matlab.c2d(sys, 0.01)),
     "carleman": expanded,
     "compare": lambda sys: bc.compare(sys, [FILTER], t=T, u=INPUTS[:2], noise=1, runs=2, seed=0).l2,
+    "draw_inputs": lambda sys: bc.draw_inputs(sys, TYPICAL, T),
     "error_variance": lambda sys: bc.error_variance(sys, FILTER),
     "gram": lambda sys: [bc.gram(sys, kind) for kind in "co"],
     "gram_info": lambda sys: [bc.gram_info(sys, kind).factor for kind in "co"],
@@ -134,6 +136,7 @@ CALLS = {
 WITHOUT_EFFECT = {
     "quadstab": {"Bu", "Cu", "Du"},  # stability is a matter of A(u) alone
     "initial": {"Bu", "Cu", "Du"},  # u is zero throughout
+    "draw_inputs": {"Bu", "Cu", "Du"},  # it gives the inputs, and not the response
     "impulse": {"Cu", "Du"},  # u is zero after the impulse, where the response starts
     # The Gramians are those of the state, which no feedthrough reaches.
     "gram": {"Du"},
@@ -195,6 +198,8 @@ OTHER_CALLS = {
     "sum": lambda sys: matrices(sys + PLAIN),
     "gain": lambda sys: matrices(2 * sys),
     "sampled Kalman filter": lambda sys: estimates(control.c2d(bc.ltv_kalman(sys, 1, 1), 0.1)),
+    "compare on typical signals": lambda sys: bc.compare(sys, [FILTER], T, typical=TYPICAL, runs=2).l2,
+    "worst_case of a discrete filter": lambda sys: bc.worst_case(sys, control.c2d(FILTER, 0.1), steps=10).gain,
     "l2gain of a filter": lambda sys: bc.l2gain(PLAIN, as_filter(sys)).gamma,
     "l2gain of an uncertain plant": lambda sys: bc.l2gain(PLAIN, uncertain=[sys]).gamma,
     "pldi_vertices of a filter": lambda sys: [control.ssdata(v) for v in bc.pldi_vertices(PLAIN, as_filter(sys))],

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ArgumentError
+from ..filters.kalman._filter import KalmanFilter
 from ..numerics._arrays import Array
 from ..runtime._base import Filter, FixedGainFilter
 from ..support._arguments import whole
@@ -22,6 +23,8 @@ from ..systems._multiplicative import MultiplicativeSS
 from ..systems._posing import Uncertain, in_plant_order, plant_list, variants
 from ..systems._random import generator
 from ..systems._records import time_grid, vector
+from ..systems._rest import rest_state
+from ..systems._typical import Typical
 from ._comparison import Comparison
 from ._scenarios import (
     BilinearScenario,
@@ -31,18 +34,15 @@ from ._scenarios import (
     Scenario,
     StochasticPlant,
     StochasticScenario,
+    TypicalScenario,
 )
+from ._times import common_period, default_times, typical_times
 
 _log = logging.getLogger(__name__)
 
 # One of this package's filters, or the user's own system.
 AnyFilter: TypeAlias = Filter | Plant
 
-# The default run lasts a hundred time constants of a typical pole, with twenty samples to each.
-_DEFAULT_SAMPLES = 2000
-_DEFAULT_STEP = 0.05
-# The default times need the poles. Above this size those take more than a second or so.
-_MAX_STATES_FOR_POLES = 1000
 # A plot cannot show more times than this, so no more are kept.
 _KEPT_TIMES = 2000
 
@@ -55,46 +55,56 @@ class _Outcome(NamedTuple):
     curves: Array | None  # the targets, then each filter's estimates, at the kept times
 
 
+def _state_at_rest(filt: Filter, inputs: Array) -> Array | None:
+    """The state in which a filter rests for these [known inputs; sensors]. None leaves it its own start."""
+    if filt.ninputs != len(inputs):
+        return None  # its `estimate` says what does not fit
+    if isinstance(filt, FixedGainFilter):
+        return rest_state(view_of(filt), inputs)
+    if isinstance(filt, KalmanFilter):
+        model = view_of(filt.plant)
+        point = np.zeros(len(model.inputs))
+        point[model.known] = inputs[: len(model.known)]
+        return rest_state(model, point)
+    return None
+
+
 def _run_once(
-    scenario: Scenario, filters: Sequence[Filter], rng: np.random.Generator, kept: Array, keep_curves: bool
+    scenario: Scenario, filters: Sequence[Filter], rng: np.random.Generator, lead: int, kept: Array, keep_curves: bool
 ) -> _Outcome:
-    """Draw one record, and score every filter on it. `kept` holds the indices of the times to keep."""
+    """Draw one record, and score every filter on all but its first `lead` samples.
+
+    `kept` holds the indices, among those that are scored, of the times to keep.
+    """
     t = scenario.t
     run = scenario.draw(rng)
+    targets = run.targets[:, lead:]
     # Each sample counts by the time that it stands for, so that an uneven grid gives means over time.
-    spans = np.gradient(t)
+    spans = np.gradient(t[lead:])
     weights = spans / spans.sum()
-    target_energy = np.cumsum(np.sum(run.targets**2, axis=0) * weights)
+    target_energy = np.cumsum(np.sum(targets**2, axis=0) * weights)
     target_energy[target_energy <= 0] = np.nan  # there is no relative error until the target has moved
 
     scores = []
     running = []
-    curves = [run.targets[:, kept]]
+    curves = [targets[:, kept]]
     for filt in filters:
         if filt.noutputs != len(run.targets):
             raise ArgumentError(
                 f"A filter gives {filt.noutputs} estimates, but the plant has {len(run.targets)} targets."
             )
+        x0 = None if run.rest is None else _state_at_rest(filt, run.rest)
         started = time.perf_counter()
-        estimate = filt.estimate(t, u=run.known, y=run.sensors, keep_states=False, keep_covariance=False).y
+        response = filt.estimate(t, u=run.known, y=run.sensors, x0=x0, keep_states=False, keep_covariance=False)
         step_time = (time.perf_counter() - started) / len(t)
 
-        error = np.linalg.norm(run.targets - estimate, axis=0)
+        estimate = response.y[:, lead:]
+        error = np.linalg.norm(targets - estimate, axis=0)
         relative = np.sqrt(np.cumsum(error**2 * weights) / target_energy)
         scores.append([error @ weights, np.sqrt(error**2 @ weights), error.max(), relative[-1], step_time])
         running.append(relative[kept])
         curves.append(estimate[:, kept])
     return _Outcome(np.array(scores), np.array(running), np.array(curves) if keep_curves else None)
-
-
-def _default_times(plant: BilinearSS | StochasticPlant) -> Array:
-    if plant.dt:
-        return float(plant.dt) * np.arange(_DEFAULT_SAMPLES)
-    if not isinstance(plant, BilinearSS) or plant.nstates > _MAX_STATES_FOR_POLES:
-        raise ArgumentError("t is missing; pass the times of a run.")
-    centre = view_of(plant).box_or_origin().mean(axis=1)
-    typical_speed = np.median(np.abs(plant.freeze(centre).poles())) or 1.0
-    return np.arange(_DEFAULT_SAMPLES) * _DEFAULT_STEP / typical_speed
 
 
 def _by_name(filters: Any) -> dict[Any, AnyFilter]:
@@ -133,6 +143,8 @@ def compare(
     t: ArrayLike | None = None,
     u: Record | RandomRecord | None = None,
     *,
+    typical: Typical | None = None,
+    warmup: float | None = None,
     noise: NoiseLevels | RandomRecord = 1.0,
     x0: ArrayLike = 0,
     x0_std: ArrayLike = 0,
@@ -148,6 +160,10 @@ def compare(
     Each run draws an initial state, a plant, known inputs and disturbances, simulates the plant,
     and gives its record to every filter. The filters start from their default state.
 
+    With `typical`, the steady error is measured: plant and filters start at rest for the signals'
+    means, and run for the time `warmup` before the error counts. A continuous plant is stepped
+    exactly, so a discrete filter may be judged on it.
+
     Parameters
     ----------
     plant : BilinearSS, control.StateSpace, ItoSS or MultiplicativeSS
@@ -157,16 +173,24 @@ def compare(
         from ``[known inputs; sensors]`` to the estimates. Its signals are matched by name if it
         uses the plant's, and otherwise by position.
     t : array, optional
-        The times of a run. The default is 2000 samples on the plant's own time scale.
+        The times of a run. The default is 2000 samples, at the period of the discrete filters or
+        else on the plant's own time scale. With `typical` it is ten times the slowest time
+        constant or dwell, within 2000 to 50000 samples.
     u : array or callable, optional
         The known inputs, or ``u(rng, t)`` to draw them. By default each bilinear input switches
         between its bounds about every 50 samples, and the others are zero. For a stochastic
         plant, it is the input of its ``simulate``.
+    typical : dict, optional
+        The inputs' statistics, in place of `u` and `noise`. `draw_inputs` draws the records.
+    warmup : float, optional
+        With `typical`, how long each run lasts before ``t[0]``. The default is five times the slowest
+        time constant of the plant and the fixed-gain filters, and at least a quarter of the run.
     noise : float, array, dict or callable
         The standard deviation of each disturbance's independent samples, or ``noise(rng, t)`` to
         draw their record. In a dict by name, those left out are zero.
     x0, x0_std : array
-        The mean and the standard deviation of the plant's initial state.
+        The mean and the standard deviation of the plant's initial state. With `typical`, they
+        describe its deviation from rest, at the start of the warm-up.
     uncertain : list of plants
         Each run draws a plant from the convex hull of these and `plant`; if they are stochastic, one of them.
     runs : int
@@ -186,7 +210,13 @@ def compare(
     Raises
     ------
     ArgumentError
-        If a filter's signals do not fit the plant, or `u` is left out for a plant without bounds.
+        If a filter's signals do not fit the plant, if `u` is left out for a plant without bounds,
+        or if the filters have different periods.
+
+    Warns
+    -----
+    BilinearWarning
+        If the default warm-up is cut short, at 50000 samples.
 
     See Also
     --------
@@ -198,26 +228,45 @@ def compare(
     >>> filters = {"tuned": bc.ltv_kalman(plant, 1, 1), "deaf": bc.ltv_kalman(plant, 1, 1e6)}
     >>> bc.compare(plant, filters, runs=5).table["l2"].idxmin()
     'tuned'
+    >>> typical = {"ul": 0, "w": bc.Signal(1, 2), "v": 1}
+    >>> bc.compare(plant, filters, typical=typical, runs=5).l2.shape
+    (2, 5)
     """
     named = _by_name(filters)
     if not isinstance(plant, ItoSS | MultiplicativeSS):
         plant = as_bilinear(plant, "plant", disturbances, targets)
     runnable = [_runnable(filt, plant, f"filters[{name!r}]") for name, filt in named.items()]
 
-    grid = time_grid(_default_times(plant) if t is None else t, plant.dt)
-    if len(grid) < 2:
+    period = common_period(plant, runnable)
+    grid = None if t is None else time_grid(t, period)
+    if grid is not None and len(grid) < 2:
         raise ArgumentError("t must hold at least two times.")
     start = InitialState(vector(x0, "x0", plant.nstates), vector(x0_std, "x0_std", plant.nstates))
     scenario: Scenario
-    if isinstance(plant, BilinearSS):
-        scenario = BilinearScenario(variants(plant, uncertain), grid, u, noise, start)
+    if typical is None:
+        if warmup is not None:
+            raise ArgumentError("warmup belongs to typical; pass both, or leave it out.")
+        grid = default_times(plant, period) if grid is None else grid
+        if isinstance(plant, BilinearSS):
+            scenario = BilinearScenario(variants(plant, uncertain), grid, u, noise, start)
+        else:
+            scenario = StochasticScenario([plant, *plant_list(uncertain)], grid, u, start)
     else:
-        scenario = StochasticScenario([plant, *plant_list(uncertain)], grid, u, start)
+        if not isinstance(plant, BilinearSS):
+            raise ArgumentError("A stochastic plant makes its own noise; leave typical out.")
+        if u is not None or not (isinstance(noise, float) and noise == 1.0):
+            raise ArgumentError(
+                "typical describes all inputs, so leave out u and noise. "
+                "To mix, leave out typical and give them rows of draw_inputs."
+            )
+        grid, whole_run, statistics = typical_times(plant, runnable, typical, period, grid, warmup)
+        scenario = TypicalScenario(variants(plant, uncertain), whole_run, statistics, start)
+    lead = len(scenario.t) - len(grid)
 
     kept = np.unique(np.linspace(0, len(grid) - 1, _KEPT_TIMES).astype(int))
     # A stream for each run makes the result independent of the order in which an executor takes them.
     streams = generator(seed).spawn(whole(runs, "runs"))
-    jobs = [(scenario, runnable, rng, kept, k == 0) for k, rng in enumerate(streams)]
+    jobs = [(scenario, runnable, rng, lead, kept, k == 0) for k, rng in enumerate(streams)]
     _log.info("Comparing %d filters in %d runs of %d samples", len(runnable), len(jobs), len(grid))
     scores, running, curves = zip(*run_all(_run_once, jobs, executor, "Runs"), strict=True)
 

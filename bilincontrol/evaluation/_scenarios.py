@@ -15,12 +15,15 @@ from ..numerics._arrays import Array
 from ..numerics._polynomial import PolyMatrix
 from ..support._types import Record
 from ..systems._bilinear import BilinearSS, view_of
+from ..systems._draws import InputDraws
 from ..systems._ito import ItoSS
 from ..systems._lpv import LPVSystem
 from ..systems._multiplicative import MultiplicativeSS
 from ..systems._records import channels, vector
+from ..systems._rest import rest_state
 from ..systems._signals import find
 from ..systems._simulation import simulate
+from ..systems._statistics import Statistics
 from ..systems._view import PlantView, lpv_keywords
 
 # A function (rng, t) that draws a record.
@@ -38,11 +41,15 @@ _MIX_CONCENTRATION = 0.3
 
 
 class Run(NamedTuple):
-    """One simulated record, as channels by time."""
+    """One simulated record, as channels by time.
+
+    `rest` holds the steady [known inputs; sensors] from which the run began, if it began from such.
+    """
 
     known: Array | None
     sensors: Array
     targets: Array
+    rest: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,32 @@ class InitialState:
 
     def draw(self, rng: np.random.Generator) -> Array:
         return self.mean + self.deviation * rng.standard_normal(len(self.mean))
+
+
+class _PlantHull:
+    """The convex hull of `plants`, the first of which gives the names and roles."""
+
+    def __init__(self, plants: Sequence[BilinearSS]) -> None:
+        view = view_of(plants[0])
+        self._nominal = plants[0]
+        self._bilinear = view.bilinear
+        # A plant on its own is simulated as it is, so that a sparse one stays sparse.
+        mixed = plants if len(plants) > 1 else []
+        self._corners = [view_of(plant).lpv(view.box_or_origin(), view.bilinear) for plant in mixed]
+
+    def draw(self, rng: np.random.Generator) -> BilinearSS:
+        if not self._corners:
+            return self._nominal
+        shares = rng.dirichlet(np.full(len(self._corners), _MIX_CONCENTRATION))
+        mixture = _convex_combination(self._corners, shares)
+        return self._nominal.replace(**lpv_keywords(mixture, self._bilinear), E=None)
+
+
+def _simulated(plant: BilinearSS, t: Array, inputs: Array, x0: Array) -> Run:
+    view = view_of(plant)
+    response = simulate(plant, t, inputs, x0, keep_states=not view.targets)
+    targets = response.y[view.targets] if view.targets else response.x
+    return Run(inputs[view.known], response.y[view.sensors], targets)
 
 
 class BilinearScenario:
@@ -71,30 +104,19 @@ class BilinearScenario:
         self.t = t
         self.target_names = view.target_names
         self._nominal = plants[0]
+        self._hull = _PlantHull(plants)
         self._u = u
         self._noise = noise if callable(noise) else _noise_levels(noise, self._nominal.disturbances)
         self._start = start
-        # A plant on its own is simulated as it is, so that a sparse one stays sparse.
-        mixed = plants if len(plants) > 1 else []
-        self._corners = [view_of(plant).lpv(view.box_or_origin(), view.bilinear) for plant in mixed]
 
     def draw(self, rng: np.random.Generator) -> Run:
         view = view_of(self._nominal)
         x0 = self._start.draw(rng)
-        plant = self._draw_plant(rng, view)
+        plant = self._hull.draw(rng)
         inputs = np.empty((len(view.inputs), len(self.t)))
         inputs[view.known] = self._draw_known(rng, view)
         inputs[view.disturbances] = self._draw_disturbances(rng)
-        response = simulate(plant, self.t, inputs, x0, keep_states=not view.targets)
-        targets = response.y[view.targets] if view.targets else response.x
-        return Run(inputs[view.known], response.y[view.sensors], targets)
-
-    def _draw_plant(self, rng: np.random.Generator, view: PlantView) -> BilinearSS:
-        if not self._corners:
-            return self._nominal
-        shares = rng.dirichlet(np.full(len(self._corners), _MIX_CONCENTRATION))
-        mixture = _convex_combination(self._corners, shares)
-        return self._nominal.replace(**lpv_keywords(mixture, view.bilinear), E=None)
+        return _simulated(plant, self.t, inputs, x0)
 
     def _draw_known(self, rng: np.random.Generator, view: PlantView) -> Array:
         count = len(self.t)
@@ -112,6 +134,31 @@ class BilinearScenario:
         if callable(self._noise):
             return channels(self._noise(rng, self.t), "noise", self._nominal.disturbances, len(self.t))
         return self._noise[:, None] * rng.standard_normal((len(self._noise), len(self.t)))
+
+
+class TypicalScenario:
+    """As `BilinearScenario`, on typical signals. `start` is the deviation from the state of rest."""
+
+    def __init__(self, plants: Sequence[BilinearSS], t: Array, statistics: Statistics, start: InitialState) -> None:
+        view = view_of(plants[0])
+        self.t = t
+        self.target_names = view.target_names
+        self._hull = _PlantHull(plants)
+        self._draws = InputDraws(view, statistics)
+        self._means = statistics.means
+        self._start = start
+
+    def draw(self, rng: np.random.Generator) -> Run:
+        deviation = self._start.draw(rng)
+        plant = self._hull.draw(rng)
+        inputs = self._draws.draw(rng, len(self.t))
+        view = view_of(plant)
+        point = self._means.copy()
+        point[view.bilinear] = inputs[view.bilinear, 0]
+        x = rest_state(view, point)
+        outputs = view.matrix_at("C", point) @ x + view.matrix_at("D", point) @ point
+        run = _simulated(plant, self.t, inputs, x + deviation)
+        return run._replace(rest=np.r_[point[view.known], outputs[view.sensors]])
 
 
 class StochasticScenario:
@@ -141,7 +188,7 @@ class StochasticScenario:
         return Run(None, sensors, targets)
 
 
-Scenario: TypeAlias = BilinearScenario | StochasticScenario
+Scenario: TypeAlias = BilinearScenario | TypicalScenario | StochasticScenario
 
 
 def _noise_levels(noise: NoiseLevels, names: list[str]) -> Array:

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..errors import StabilityError
+from ..errors import ArgumentError, StabilityError
 from ..numerics._arrays import Array, instability, is_stable
+from ..numerics._delta import mean_flow
 from ..numerics._frequency_response import FrequencyResponse, frequency_grid
 from ..runtime._base import Filter
 from ..runtime._certified import CertifiedFilter
@@ -20,10 +21,11 @@ from ..support._arguments import positive, require_dense_size, whole
 from ..support._jobs import progress
 from ..support._plots import plot_curves
 from ..support._types import Seed, Signals
-from ..systems._bilinear import Plant, as_bilinear, view_of
+from ..systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
 from ..systems._box import some_corners
+from ..systems._error_system import Tracking, error_system, tracking_error_system
 from ..systems._lpv import Frozen, LPVSystem
-from ..systems._posing import Uncertain, filter_errors
+from ..systems._posing import FixedGain, Uncertain, as_fixed_gain, filter_errors, filter_system, pose
 from ..systems._random import generator
 from ._switched_gain import SwitchedGainSearch, Trajectory
 
@@ -35,6 +37,8 @@ _log = logging.getLogger(__name__)
 # Each mode takes a dense exponential of twice the error system's size, and each round visits every mode.
 _MAX_STATES = 500
 _MAX_CORNERS = 16
+# Two ways to compute the step of a plant agree to this, relative to the largest entry in a row.
+_SAMPLING_ROUND_OFF = 1e-12
 
 # The grid on which the frozen peak is sought. It only gives a start, so the peak need not be refined.
 _POINTS_PER_DECADE = 30
@@ -133,6 +137,33 @@ def _modes(errors: Sequence[LPVSystem], corners: Array, free: list[int]) -> list
     return [error.at(u) for error in scaled for u in corners]
 
 
+def _sampled_modes(
+    plant: BilinearSS, filt: object, uncertain: Uncertain, corners: Array, free: list[int]
+) -> list[Frozen]:
+    """As `_modes`, for a discrete filter on a continuous plant, which is stepped exactly for held inputs."""
+    given = as_fixed_gain(filt, "worst_case")
+    problem = pose(plant, "worst_case", uncertain)
+    system = filter_system(view_of(plant), given, problem.nominal.bounds)
+    pairs = [(_sampled(each.frozen(u), given.dt), system.frozen(u)) for each in problem.plants for u in corners]
+    errors = [error_system(*pair) for pair in pairs]
+    # Coordinates that leave out the modes which the filter copies let the plant have integrators.
+    tracking = filt._tracking() if isinstance(filt, FixedGain) else None
+    tracking = tracking or Tracking.alone(np.eye(system.n), _SAMPLING_ROUND_OFF)
+    if tracking.Psi.shape == (system.n, problem.nominal.n):
+        tracked = [tracking_error_system(*pair, tracking) for pair in pairs]
+        if all(error is not None for error in tracked):
+            errors = [error for error in tracked if error is not None]
+    return _modes(errors, np.zeros((1, 0)), free)
+
+
+def _sampled(plant: LPVSystem, h: float) -> LPVSystem:
+    """The exact step of a system without parameters."""
+    scale = plant.state_scale()
+    A, B, C, D = plant.rescaled(scale).at_centre()
+    integral = h * mean_flow(A, h)
+    return LPVSystem.linear(np.eye(len(A)) + integral @ A, integral @ B, C, D, True).rescaled(1 / scale)
+
+
 def _frozen_peak(modes: Sequence[Frozen], discrete: bool) -> _FrozenPeak:
     # A grid's last point stands for infinity, which no held input reaches.
     grids = [frequency_grid(mode.A, discrete, _POINTS_PER_DECADE, _RESONANCES)[:-1] for mode in modes]
@@ -209,6 +240,9 @@ def worst_case(
     adjoint state. The gain of the run that it returns is exact. What a bilinear input adds on its
     own, through its column of B or D, is left out, since a large d outweighs it.
 
+    For a discrete filter on a continuous plant, all inputs are held over the filter's period, the
+    plant is stepped exactly, and the error counts at the samples.
+
     Parameters
     ----------
     plant : BilinearSS or control.StateSpace
@@ -262,15 +296,22 @@ def worst_case(
 
     corners = some_corners(view.box("worst_case"), _MAX_CORNERS)
     free = [j for j in range(len(view.inputs)) if j not in view.bilinear]
-    modes = _modes(filter_errors(system, filt, "worst_case", uncertain).systems, corners, free)
-    if not free or not all(is_stable(mode.A, view.discrete) for mode in modes):
+    period = view.dt or getattr(filt, "dt", 0)
+    discrete = bool(period)
+    if discrete and not view.discrete:
+        if as_fixed_gain(filt, "worst_case").dt is True:
+            raise ArgumentError("filt has dt=True, so the plant cannot be sampled for it; give it its period.")
+        modes = _sampled_modes(system, filt, uncertain, corners, free)
+    else:
+        modes = _modes(filter_errors(system, filt, "worst_case", uncertain).systems, corners, free)
+    if not free or not all(is_stable(mode.A, discrete) for mode in modes):
         raise StabilityError(
             "The error is unstable at a corner, or has no input but the bilinear ones: no gain to find."
         )
 
-    peak = _frozen_peak(modes, view.discrete)
-    if view.discrete:
-        h = float(view.dt)
+    peak = _frozen_peak(modes, discrete)
+    if discrete:
+        h = float(period)
         turn = 2 * np.arctan(peak.frequency)
         if duration is not None:
             steps = max(round(duration / h), 2)
@@ -281,7 +322,7 @@ def worst_case(
 
     # A jump between corners would break a bound on the rate of u.
     switching = len(modes) > 1 and getattr(filt, "rate_bounds", None) is None
-    search = SwitchedGainSearch(modes, h, view.discrete)
+    search = SwitchedGainSearch(modes, h, discrete)
     run = _best_run(search, peak, turn * np.arange(steps), len(modes), rng, switching=switching)
     _log.info("The largest gain found is %.6g", run.gain)
 

@@ -19,6 +19,7 @@ from ..errors import ArgumentError, warn
 from ..numerics._arrays import Array, dense, is_stable, psd_factor
 from ..numerics._delta import cayley, mean_flow, mean_gramian
 from ..numerics._lyapunov import Lyapunov
+from ..support._arguments import positive
 from ._lpv import LPVSystem
 from ._signals import find, same_time_base
 from ._typical import Signal, Switching, Typical
@@ -33,11 +34,16 @@ _ON_BOUND = 1e-12  # relative: a level may miss its bound by round-off
 
 @dataclass(frozen=True)
 class Source:
-    """One input: `mean` plus the output of `shaping`. A bilinear input has `switching` instead."""
+    """One input: `mean` plus the output of `shaping`. A bilinear input has `switching` instead.
+
+    Its dwell is at least h. `stands_for` is the user's entry, where this is a substitute for it:
+    a chain for a Gaussian bilinear input, or a Gaussian signal for a linear input that switches.
+    """
 
     mean: float
     shaping: LPVSystem
     switching: Switching | None = None
+    stands_for: Signal | Switching | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,11 @@ class Statistics:
     def means(self) -> Array:
         return np.array([source.mean for source in self.sources])
 
+    @property
+    def operating_point(self) -> Array:
+        """As `means`, with each bilinear input at the mean of its levels."""
+        return np.array([np.mean(s.switching.levels) if s.switching else s.mean for s in self.sources])
+
     def shaping(self) -> LPVSystem:
         """From independent white noises to all inputs, less their means. A bilinear input's row is zero."""
         return reduce(LPVSystem.beside, (source.shaping for source in self.sources))
@@ -72,13 +83,24 @@ class Statistics:
 
 
 def _variance(shaping: LPVSystem, h: float) -> float:
-    F, G, C, D = shaping.at_centre()
+    _, _, C, D = shaping.at_centre()
     direct = float(np.sum(D**2)) / (h or 1.0)
-    if not len(F):
-        return direct
+    return float((C @ stationary_covariance(shaping, h) @ C.T).item()) + direct
+
+
+def stationary_covariance(system: LPVSystem, h: float) -> Array:
+    """X with F X + X F' + h F X F' + G G' = 0, for a stable delta system without parameters."""
+    if not system.n:
+        return np.zeros((0, 0))
     # The Cayley transform's Gramian is the delta system's too.
-    A, B, _, _ = cayley(F, G, C, D, h)
-    return float((C @ Lyapunov(A).solve(B @ B.T) @ C.T).item()) + direct
+    A, B, _, _ = cayley(*system.at_centre(), h)
+    return Lyapunov(A).solve(B @ B.T)
+
+
+def in_shift_form(shaping: LPVSystem, h: float) -> LPVSystem:
+    """A shaping filter as an ordinary discrete system, driven by samples of unit variance."""
+    F, G, C, D = shaping.at_centre()
+    return LPVSystem.linear(np.eye(len(F)) + h * F, G * np.sqrt(h), C, D / np.sqrt(h), True)
 
 
 def white(intensity_root: float) -> LPVSystem:
@@ -87,7 +109,7 @@ def white(intensity_root: float) -> LPVSystem:
     return LPVSystem.linear(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((1, 0)), D, False)
 
 
-def _signal_shaping(signal: Signal, h: float) -> LPVSystem:
+def signal_shaping(signal: Signal, h: float) -> LPVSystem:
     if signal.bandwidth is None or not signal.rms:
         return white(signal.rms * np.sqrt(h or 1.0))
     b, w = signal.bandwidth, signal.frequency
@@ -122,11 +144,19 @@ def _system_shaping(given: control.StateSpace | control.TransferFunction, h: flo
     return LPVSystem.linear(flow @ A, G, C, np.zeros((1, G.shape[1])), False)
 
 
+def _bandwidth(dwell: float, h: float) -> float | None:
+    """b with exp(-b h) = 1 - h / dwell, a chain's correlation over a step. None if it draws at every step."""
+    if dwell <= h:
+        return None
+    return -float(np.log1p(-h / dwell)) / h if h else 1 / dwell
+
+
 def _linear_source(entry: object, h: float, label: str) -> Source:
     if isinstance(entry, Switching):  # the first-order signal with the same mean and correlation
-        entry = Signal(float(np.std(entry.levels)), 1 / entry.dwell, mean=float(np.mean(entry.levels)))
+        signal = Signal(float(np.std(entry.levels)), _bandwidth(entry.dwell, h), mean=float(np.mean(entry.levels)))
+        return Source(signal.mean, signal_shaping(signal, h), stands_for=entry)
     if isinstance(entry, Signal):
-        return Source(entry.mean, _signal_shaping(entry, h))
+        return Source(entry.mean, signal_shaping(entry, h))
     assert isinstance(entry, control.StateSpace | control.TransferFunction)
     return Source(0.0, _system_shaping(entry, h, label))
 
@@ -145,12 +175,27 @@ def typical_rate(view: PlantView) -> float:
     return float(np.exp(np.log(speeds).mean())) if len(speeds) else 1.0
 
 
+def bounds_of(view: PlantView, i: int) -> tuple[float, float]:
+    """The bounds of an input, which are infinite if it has none."""
+    low, high = (view.bounds or {}).get(i, (-np.inf, np.inf))
+    return float(low), float(high)
+
+
 def _bilinear_source(view: PlantView, i: int, entry: object, h: float, label: str) -> Source:
-    low, high = view.box("typical")[view.bilinear.index(i)]
+    if entry is None and i not in (view.bounds or {}):
+        raise ArgumentError(f"{label} is missing, and has no bounds to switch between; describe it, or give ubounds.")
+    low, high = bounds_of(view, i)
+    gaussian = None
     if entry is None or (isinstance(entry, Signal) and not entry.rms):
         levels = [low, (low + high) / 2, high] if entry is None else [entry.mean]
-        entry = Switching(levels, max(_DEFAULT_DWELL / typical_rate(view), h))
+        entry = Switching(levels, _DEFAULT_DWELL / typical_rate(view))
     elif isinstance(entry, Signal):
+        gaussian = entry
+        if not low <= entry.mean <= high:
+            raise ArgumentError(
+                f"{label} has the mean {entry.mean:g}, outside the bounds [{low:g}, {high:g}]; "
+                "pass Signal(..., mean=) with a mean within them, or widen ubounds."
+            )
         quantiles = np.array([NormalDist().inv_cdf((k + 0.5) / _QUANTILES) for k in range(_QUANTILES)])
         levels = np.clip(entry.mean + entry.rms * quantiles / quantiles.std(), low, high)
         if entry.bandwidth is None and not h:
@@ -164,10 +209,11 @@ def _bilinear_source(view: PlantView, i: int, entry: object, h: float, label: st
             f"{label} has the levels {list(entry.levels)}, which leave the bounds [{low:g}, {high:g}]; "
             "change them, or widen ubounds."
         )
-    return Source(0.0, white(0.0), Switching(np.clip(entry.levels, low, high), entry.dwell))
+    # The chance of a draw in a step is h / dwell, which cannot exceed 1.
+    return Source(0.0, white(0.0), Switching(np.clip(entry.levels, low, high), max(entry.dwell, h)), gaussian)
 
 
-def _entries(view: PlantView, typical: Typical) -> dict[int, object]:
+def entries_by_input(view: PlantView, typical: Typical) -> dict[int, object]:
     """The entries by input. One for a full name overrules one for its base name."""
     if not isinstance(typical, Mapping):
         raise ArgumentError('typical must be a dict by input name, such as {"w": bc.Signal(1, 10), "v": 0.1}.')
@@ -175,7 +221,7 @@ def _entries(view: PlantView, typical: Typical) -> dict[int, object]:
     for key in sorted(typical, key=lambda name: name in view.inputs):
         entry = typical[key]
         if isinstance(entry, Real) and not isinstance(entry, bool):
-            entry = Signal(float(entry))
+            entry = Signal(positive(float(entry), f"typical[{key!r}], an RMS value,", zero=True))
         if not isinstance(entry, Signal | Switching | control.StateSpace | control.TransferFunction):
             raise ArgumentError(
                 f"typical[{key!r}] must be a number, a Signal, a Switching or a python-control system, not {entry!r}."
@@ -186,7 +232,7 @@ def _entries(view: PlantView, typical: Typical) -> dict[int, object]:
 
 def describe(view: PlantView, typical: Typical, h: float) -> Statistics:
     """Check the user's description, and complete it for the period h."""
-    entries = _entries(view, typical)
+    entries = entries_by_input(view, typical)
     if missing := [name for i, name in enumerate(view.inputs) if i not in entries and i not in view.bilinear]:
         raise ArgumentError(f"typical says nothing of the inputs {missing}; describe each, with 0 for one at rest.")
     sources = []

@@ -123,4 +123,4 @@ def test_refusals():
     with pytest.raises(bc.StabilityError, match="unstable at a corner"):
         bc.worst_case(plant, control.ss(1, [[0, 0, 1]], 1, 0))
     with pytest.raises(bc.ArgumentError, match="time base"):
-        bc.worst_case(plant, control.ss(0.5, [[0, 0, 1]], 1, 0, 0.1))
+        bc.worst_case(control.c2d(plant, 0.01), control.ss(-1, [[0, 0, 1]], 1, 0))
