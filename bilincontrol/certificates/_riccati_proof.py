@@ -21,7 +21,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import FailureReason, NoCertificateError, SolverError
-from ..numerics._arrays import sym
+from ..numerics._arrays import Array, sym
 from ..support._jobs import Clock, on_one_thread
 from ..systems._lpv import LPVSystem
 from ._attempts import Candidate, solve_and_check
@@ -35,6 +35,9 @@ from ._starting_scalings import best_multiple, least_channel_response, natural_s
 from ._surrogate import surrogate
 
 _log = logging.getLogger(__name__)
+
+# From a P and the gamma that it was made for to a checked certificate, or None.
+Certify = Callable[[Array, float], Certificate | None]
 
 # The fractions by which gamma gives way. The first covers the survey's tolerance. The last ones are for channels
 # that the surrogate left out, where a loose bound is better than none.
@@ -56,8 +59,8 @@ class ScaledPlant:
         Scalings on the leading channels that prove quadratic stability.
     """
 
-    def __init__(self, systems: Sequence[LPVSystem], what: str) -> None:
-        reduced = surrogate(pull_out(systems))
+    def __init__(self, systems: Sequence[LPVSystem] | LFT, what: str) -> None:
+        reduced = surrogate(systems if isinstance(systems, LFT) else pull_out(systems))
         self.full = reduced.full
         self.small = reduced.small
         self._leading = reduced.leading
@@ -79,6 +82,11 @@ class ScaledPlant:
             )
         self.stabilising = point.scalings
 
+    @staticmethod
+    def of_lft(lft: LFT, what: str) -> "ScaledPlant":
+        """For a plant whose parameters are pulled out already."""
+        return ScaledPlant(lft, what)
+
     def _on_all_channels(self, scalings: Scalings, filter_channels: int, trailing: float) -> Scalings:
         """Spread scalings on [leading channels; the filter's] over [all channels; the filter's].
 
@@ -97,7 +105,9 @@ class ScaledPlant:
         return self._on_all_channels(self.stabilising, 0, float(typical))
 
     def prove_stability(self, systems: Sequence[LPVSystem]) -> Certificate:
-        certificate = _riccati_certificate(systems, self.full.loop(), self._stabilising_on_all_channels(), None)
+        loop = self.full.loop()
+        scalings = self._stabilising_on_all_channels()
+        certificate = _riccati_certificate(loop, scalings, None, _gain_check(systems, loop, scalings))
         if certificate is None:
             raise SolverError(
                 'No Lyapunov matrix passed the check; on a small system, try method="lmi".',
@@ -106,7 +116,16 @@ class ScaledPlant:
         return certificate
 
     def prove_gain(self, systems: Sequence[LPVSystem], close: Callable[[LFT], LFT], point: Point) -> Certificate:
-        """Turn a search's point into a checked certificate for `systems`, whose LFT is ``close(self.full)``.
+        """Turn a search's point into a checked certificate for `systems`, whose LFT is ``close(self.full)``."""
+        lft = close(self.full)
+        return self._prove(lft, point, lambda scalings: _gain_check(systems, lft, scalings))
+
+    def prove(self, close: Callable[[LFT], LFT], point: Point, certify: Certify) -> Certificate:
+        """As `prove_gain`, for any claim. `certify` gets each P in the state of ``close(self.full)``, and its gamma."""
+        return self._prove(close(self.full), point, lambda scalings: certify)
+
+    def _prove(self, lft: LFT, point: Point, check_for: Callable[[Scalings], Certify]) -> Certificate:
+        """Steps 3 to 5, with ever more slack.
 
         The point has no scalings for the trailing channels, which the surrogate left out. So c times
         the stabilising scalings, which cover all of the plant's channels, are added to the point's.
@@ -114,7 +133,6 @@ class ScaledPlant:
         in gamma leaves room for 2 * slack * level, and c is chosen to use half of that room. This is
         an estimate, made on the surrogate: the check decides.
         """
-        lft = close(self.full)
         filter_channels = lft.k - self.full.k
         searched = self._on_all_channels(point.scalings, filter_channels, 0.0)
         stabilising = self._stabilising_on_all_channels().beside(Scalings.identity(filter_channels).times(0.0))
@@ -126,7 +144,7 @@ class ScaledPlant:
 
         def attempt(slack: float) -> Candidate[None] | None:
             scalings = searched.plus(stabilising.times(slack * multiple_per_slack))
-            certificate = _riccati_certificate(systems, lft, scalings, float(np.sqrt(level) * (1 + slack)))
+            certificate = _riccati_certificate(lft, scalings, float(np.sqrt(level) * (1 + slack)), check_for(scalings))
             return None if certificate is None else Candidate(certificate, None)
 
         try:
@@ -139,29 +157,36 @@ class ScaledPlant:
             ) from None
 
 
-def _riccati_certificate(
-    systems: Sequence[LPVSystem], lft: LFT, scalings: Scalings, gamma: float | None
-) -> Certificate | None:
-    """Steps 3 to 5 for one gamma; for stability if that is None."""
+def _gain_check(systems: Sequence[LPVSystem], lft: LFT, scalings: Scalings) -> Certify:
+    """The check of the systems that the LFT stands for."""
+    U, Vt = lft.factors()
+    # A multiplier is one inequality for one affine system. Other LFTs feed channels to channels.
+    multiplier = Multiplier(U, Vt.T, lft.groups, scalings) if len(systems) == 1 and systems[0].is_affine else None
+    claim = GainClaim(systems, multiplier)
+
+    def certify(P: Array, gamma: float) -> Certificate | None:
+        certificate = Certificate(P, gamma or None, claim)
+        return certificate if certificate.check() else None
+
+    return certify
+
+
+def _riccati_certificate(lft: LFT, scalings: Scalings, gamma: float | None, certify: Certify) -> Certificate | None:
+    """Steps 3 to 5 for one gamma. If that is None they are for stability, and `certify` gets a gamma of zero."""
     scale = lft.state_scale()
     form = popov(lft.rescaled(scale), scalings, 1.0 if gamma is None else gamma**2)
     boundary = form.solve() if lft.B.size else np.zeros_like(lft.A)
     if boundary is None:
         return None
-    U, Vt = lft.factors()
-    # A multiplier is one inequality for one affine system. Other LFTs feed channels to channels.
-    multiplier = Multiplier(U, Vt.T, lft.groups, scalings) if len(systems) == 1 and systems[0].is_affine else None
-    claim = GainClaim(systems, multiplier)
-    claimed = None if gamma is None else gamma * (1 + _STRICTNESS)
+    claimed = 0.0 if gamma is None else gamma * (1 + _STRICTNESS)
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):
         for interior in form.interior_points(boundary):
-            certificate = Certificate(sym(interior / scale / scale[:, None]), claimed, claim)
-            if certificate.check():
+            if certificate := certify(sym(interior / scale / scale[:, None]), claimed):
                 return certificate
     return None
 
 
-def _least_level(plant: ScaledPlant) -> Point:
+def least_point(plant: ScaledPlant) -> Point:
     """Step 2 for a system with nothing to tune but the scalings."""
     loop = Loop(plant.small)
     k = plant.small.k
@@ -184,7 +209,7 @@ def _least_level(plant: ScaledPlant) -> Point:
 
 def frequency_gain(systems: Sequence[LPVSystem], what: str) -> Certificate:
     plant = ScaledPlant(systems, what)
-    return plant.prove_gain(systems, lambda lft: lft, on_one_thread(_least_level, plant))
+    return plant.prove_gain(systems, lambda lft: lft, on_one_thread(least_point, plant))
 
 
 def frequency_stability(systems: Sequence[LPVSystem], what: str) -> Certificate:

@@ -82,7 +82,7 @@ def _variant(plant: BilinearSS, given: object, label: str) -> BilinearSS:
     return plant.replace(**matrices, E=other.E)
 
 
-def _scalar_weight(given: float | LinearSystem, label: str, dt: float | bool) -> control.StateSpace:
+def scalar_weight(given: float | LinearSystem, label: str, dt: float | bool) -> control.StateSpace:
     if not isinstance(given, control.StateSpace | control.TransferFunction):
         return control.ss([], [], [], [[positive(given, label, zero=True)]])
     try:
@@ -98,9 +98,9 @@ def _scalar_weight(given: float | LinearSystem, label: str, dt: float | bool) ->
     return weight
 
 
-def _diagonal_weight(names: Sequence[str], weights: Weights, dt: float | bool, like: LPVSystem) -> LPVSystem:
+def diagonal_weight(names: Sequence[str], weights: Weights, dt: float | bool, like: LPVSystem) -> LPVSystem:
     """The system that weights these signals one by one. Those that are left out have the weight 1."""
-    parts = [_scalar_weight(weights.get(name, 1.0), f"weights[{name!r}]", dt) for name in names]
+    parts = [scalar_weight(weights.get(name, 1.0), f"weights[{name!r}]", dt) for name in names]
     empty = np.zeros((0, 0))
     return like.with_matrices(**{M: la.block_diag(empty, *(getattr(part, M) for part in parts)) for M in "ABCD"})
 
@@ -132,9 +132,9 @@ def pose(
     named = weights_by_name(view, weights)
     weighted_inputs = view.inputs if weigh_known else plant.disturbances
     if on_inputs := {name: named[name] for name in weighted_inputs if name in named}:
-        shaping = _diagonal_weight(view.inputs, on_inputs, view.dt, plants[0])
+        shaping = diagonal_weight(view.inputs, on_inputs, view.dt, plants[0])
         plants = [after_input_weight(system, shaping) for system in plants]
-    weight = _diagonal_weight(view.target_names, named, view.dt, plants[0])
+    weight = diagonal_weight(view.target_names, named, view.dt, plants[0])
     return Estimation(tuple(plants), tuple(view.known), len(view.known) + len(view.sensors), weight)
 
 
