@@ -38,6 +38,12 @@ def norm2(M: Array) -> float:
     return float(np.linalg.norm(M, 2)) if M.size else 0.0
 
 
+def abs_norm(M: Array) -> float:
+    """A cheap bound on the 2-norm of M and of |M|: the geometric mean of the largest column sum and row sum."""
+    size = np.abs(M)
+    return float(np.sqrt(size.sum(axis=0).max(initial=0.0) * size.sum(axis=1).max(initial=0.0)))
+
+
 def psd_factor(X: Array, tol: float = 0.0) -> Array:
     """Return Z with Z Z' = X, leading columns first, without the eigenvalues below tol * largest."""
     values, vectors = np.linalg.eigh(sym(X))

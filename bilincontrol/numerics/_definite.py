@@ -70,6 +70,24 @@ def storage_error(A: Array, B: Array, P: Array, discrete: bool, uncertainty: Arr
     return half + half.T
 
 
+def delta_storage_change(K: Array, P: Array, uncertainty: Array) -> tuple[Array, Array]:
+    """The matrix of the step of x'Px along x+ = x + K [x; d], and a bound on its error.
+
+    `uncertainty` bounds the error that K has already. Both results are as small as K is.
+    """
+    n = len(P)
+    weighted = P @ K
+    M = K.T @ weighted
+    M[:n] += 2 * weighted
+    size = np.abs(K)
+    # The products' round-off acts like a further error in K.
+    error = uncertainty + size * (np.count_nonzero(K, axis=0) + 2 * _EXTRA_ROUNDINGS) * EPS / 2
+    weighted_error = np.abs(P) @ error
+    half = (size + error).T @ weighted_error
+    half[:n] += weighted_error
+    return sym(M), half + half.T
+
+
 def supply(C: Array, D: Array, gamma: float | Array, uncertainty: Array | None = None) -> tuple[Array, Array]:
     """The matrix of |e|^2 - gamma^2 |d|^2 in the variables (x, d), and a bound on its error.
 

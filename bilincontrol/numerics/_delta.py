@@ -6,9 +6,12 @@ connect by the same formulas in both. See Middleton and Goodwin, Digital Control
 Unified Approach, 1990.
 """
 
-import numpy as np
+from typing import NamedTuple
 
-from ._arrays import Array, sym
+import numpy as np
+import scipy.linalg as la
+
+from ._arrays import EPS, Array, abs_norm, sym
 
 # The series start from a step with |A| t below this. Their last term is then under 1e-17 of the first.
 _SHORT_STEP = 0.125
@@ -85,3 +88,63 @@ def delta_points(w: Array, h: float) -> Array:
 def growth_rates(poles: Array, h: float) -> Array:
     """(|z|^2 - 1) / 2h for delta poles, which is their real part in continuous time: negative if stable."""
     return poles.real + h / 2 * np.abs(poles) ** 2
+
+
+class BoundedStep(NamedTuple):
+    """`mean_flow` and `mean_gramian`, each with a bound on the 2-norm of its error."""
+
+    flow: Array
+    gramian: Array
+    flow_error: float
+    gramian_error: float
+
+
+def bounded_step(
+    A: Array, B: Array, h: float, growth: float, condition: float, misfit: tuple[float, float]
+) -> BoundedStep:
+    """The mean flow and the mean Gramian, with a running analysis of their round-off.
+
+    The caller knows an S of this `condition` number with |S exp(A t) S^-1| <= exp(growth t), for a
+    `growth` >= 0. Errors are carried in that norm, where a doubling of the step about doubles
+    them. `misfit` bounds the 2-norms of the errors that A and B have already. Each product errs by
+    at most `unit` times the product of its factors' sizes (Higham, Accuracy and Stability of
+    Numerical Algorithms, 2nd ed., 2002, section 3.5).
+    """
+    n = len(A)
+    unit = (n + 2) * EPS / 2
+    halvings = _halvings(A, h)
+    t = h / 2**halvings
+    M = A * t
+    mean = _short_mean_flow(M)
+    change = M @ mean
+    # exp(M s) B is a polynomial in s, and the means of s^(i + j) form the Hilbert matrix.
+    powers = [B]
+    for k in range(1, _SERIES_TERMS):
+        powers.append(M @ powers[-1] / k)
+    series = np.hstack(powers)
+    gramian = series @ np.kron(la.hilbert(_SERIES_TERMS), np.eye(B.shape[1])) @ series.T
+
+    # With |M| <= 1/8, a series magnifies its terms' errors by less than 2, and what it omits is below EPS.
+    size = abs_norm(M)
+    off = t * misfit[0] + EPS * size
+    source = abs_norm(B) + misfit[1]
+    mean_error = 2 * condition * (unit * size + 2 * EPS + off)
+    change_error = 2 * condition * ((unit + EPS) * size + off)
+    gramian_error = 4 * source * (misfit[1] + source * (unit * size + off + (series.shape[1] + _SERIES_TERMS) * EPS))
+    for _ in range(halvings):
+        exact = np.exp(growth * t)  # bounds the step and its mean
+        computed = exact + change_error
+        size = abs_norm(change)
+        mean_error = (1 + computed) / 2 * mean_error + exact * change_error / 2
+        mean_error += condition * abs_norm(mean) * (unit * size + EPS)
+        gramian_error = (1 + computed**2) / 2 * gramian_error + computed * change_error * (exact * source) ** 2
+        gramian_error += abs_norm(gramian) * (1 + size) * (2 * unit * size + 2 * EPS)
+        change_error = 2 * computed * change_error + condition * size * (unit * size + 2 * EPS)
+        mean = mean + change @ mean / 2
+        if B.size:
+            moved = gramian + change @ gramian
+            gramian = (gramian + moved + moved @ change.T) / 2
+        change = 2 * change + change @ change
+        t *= 2
+    gramian_error += EPS * abs_norm(gramian)
+    return BoundedStep(mean, sym(gramian), condition * mean_error, condition**2 * gramian_error)
