@@ -5,6 +5,7 @@ from dataclasses import replace
 import control
 
 from ..errors import ArgumentError, SizeError
+from ..support._arguments import positive
 from ..support._types import Signals, Weights
 from ..systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
 from ..systems._box import box_corners
@@ -12,16 +13,22 @@ from ..systems._posing import (
     FilterErrors,
     FixedGain,
     Uncertain,
+    as_fixed_gain,
     filter_errors,
+    filter_system,
     plant_list,
     require_certifiable,
     variants,
 )
+from ..systems._sampled import pose_sampled
+from ..systems._sampled_tracking import sampled_tracking
 from ..systems._seal import Seal
+from ..systems._signals import same_time_base
 from ._analysis import gain_of, stability_of
 from ._certificate import Certificate, attach_seal, claim_of
 from ._enclosure import hull_vertices
 from ._gain import GainClaim
+from ._sampled_analysis import sampled_gain
 
 _MAX_VERTEX_ENTRIES = 2e8  # 1.6 GB of matrices A
 
@@ -150,6 +157,7 @@ def l2gain(
     solver: str | None = None,
     disturbances: Signals | None = None,
     targets: Signals | None = None,
+    dt: float | None = None,
 ) -> Certificate:
     """Prove ``||y||_2 <= gamma ||u||_2`` from rest, for every bilinear input within bounds.
 
@@ -176,6 +184,11 @@ def l2gain(
         The default is MOSEK if it is installed and licensed, and otherwise Clarabel.
     disturbances, targets : names or indices, optional
         Roles, for a plant that carries none.
+    dt : float, optional
+        The period at which the filter runs on a continuous plant: a discrete filter's own, which
+        is the default, or that at which a continuous one holds its samples. The bound is then on
+        the error at the samples, for the exactly sampled plant and every held u. A disturbance
+        counts by its mean square over each step, or is held if it reaches an output directly.
 
     Returns
     -------
@@ -199,12 +212,40 @@ def l2gain(
     --------
     >>> round(bc.l2gain(bc.bss(-2, 1, 1, 1, ubounds=(-1, 1))).gamma, 3)
     1.0
+    >>> plant = bc.models.example1()
+    >>> bc.l2gain(plant, bc.hinf_bilinear_filter(plant, 2), dt=0.01).check()
+    True
     """
     others = plant_list(uncertain)
-    errors = _systems(as_bilinear(sys, "sys", disturbances, targets), filt, "l2gain", others, weights)
-    found = gain_of(errors.systems, method, solver, "sys" if filt is None else "The error system")
-    claim = claim_of(found)
-    assert isinstance(claim, GainClaim)
-    certificate = Certificate(found.P, found.gamma, replace(claim, T=errors.coordinates()))
+    plant = as_bilinear(sys, "sys", disturbances, targets)
+    if period := _period(plant, filt, dt):
+        problem = pose_sampled(plant, "l2gain", period, others, weights)
+        system = filter_system(view_of(plant), as_fixed_gain(filt, "l2gain"), problem.continuous.nominal.bounds)
+        certificate = sampled_gain(problem, system, sampled_tracking(problem, system), method, solver)
+    else:
+        errors = _systems(plant, filt, "l2gain", others, weights)
+        found = gain_of(errors.systems, method, solver, "sys" if filt is None else "The error system")
+        claim = claim_of(found)
+        assert isinstance(claim, GainClaim)
+        certificate = Certificate(found.P, found.gamma, replace(claim, T=errors.coordinates()))
     attach_seal(certificate, Seal(sys, filt, *others))
     return certificate
+
+
+def _period(plant: BilinearSS, filt: Plant | FixedGain | None, dt: float | None) -> float | None:
+    """The period at which a filter samples a continuous plant. None if the two share their time base."""
+    period = None if dt is None else positive(dt, "dt")
+    if plant.dt:
+        if period and not same_time_base(plant.dt, period):
+            raise ArgumentError(f"sys is discrete, with dt={plant.dt}, so it cannot be sampled at {dt}; leave dt out.")
+        return None
+    if filt is None:
+        if period:
+            raise ArgumentError("dt is the period at which a filter runs; pass filt, or leave dt out.")
+        return None
+    own = as_fixed_gain(filt, "l2gain").dt
+    if own is True and period is None:
+        raise ArgumentError("filt is discrete without a period, and sys is continuous; give dt.")
+    if own and period and not same_time_base(own, period):
+        raise ArgumentError(f"filt is made for dt={own}, and cannot run at dt={dt}; leave dt out.")
+    return period if own is True or not own else float(own)

@@ -13,7 +13,7 @@ from math import prod
 import numpy as np
 
 from ..errors import SizeError
-from ..numerics._arrays import Array, nonzero
+from ..numerics._arrays import Array
 from ..systems._error_system import Tracking
 from ..systems._lpv import LPVSystem
 from ..systems._sampled import SampledProblem
@@ -51,9 +51,9 @@ def require_few_parameters(problem: SampledProblem) -> None:
     count = int(np.sum(bounds[:, 0] < bounds[:, 1]))
     if count > MOST_PARAMETERS:
         raise SizeError(
-            f"With dt, the proof takes at most {MOST_PARAMETERS} parameters, but the bilinear inputs and the directions "
-            f"of the uncertainty are {count}. Fix some inputs with equal bounds, list fewer uncertain plants, "
-            "or work in continuous time."
+            f"With dt, the proof takes at most {MOST_PARAMETERS} parameters, but the bilinear inputs and the "
+            f"directions of the uncertainty are {count}. Fix some inputs with equal bounds, list fewer uncertain "
+            "plants, or work in continuous time."
         )
 
 
@@ -150,11 +150,11 @@ class _Check:
 
     def _bend(self, net: Net, index: tuple[int, ...], axis: int) -> float:
         """The second difference along an axis, relative to the control point, in the units that P gives the state."""
-        around = (*index[:axis], slice(index[axis] - 1, index[axis] + 2), *index[axis + 1 :])
+        around: tuple[int | slice, ...] = (*index[:axis], slice(index[axis] - 1, index[axis] + 2), *index[axis + 1 :])
         n = self._error.n
         matrices = net.matrices[around] / np.r_[self._unit, np.full(net.matrices.shape[-1] - n, self._gamma)]
         parts = (matrices[:, :n] * self._unit[:, None], matrices[:, n:], net.gramians[around])
-        return sum(np.linalg.norm(np.diff(M, 2, axis=0)) / float(nonzero(np.linalg.norm(M))) for M in parts)
+        return float(sum(np.linalg.norm(np.diff(M, 2, axis=0)) / np.linalg.norm(M) for M in parts if M.any()))
 
 
 def _inner_axes(net: Net, index: tuple[int, ...]) -> list[int]:

@@ -95,8 +95,8 @@ class Inequality:
         weighted = self._P @ self._entry
         cross = K.T @ weighted
         cross[:n] += weighted
-        reading = np.pad(self._error.reading.T, ((0, len(M) - self._error.reading.shape[1]), (0, 0)))
-        effect, reading = (_rough_norm(la.solve_triangular(root, X * scale, lower=True)) for X in (cross, reading))
+        read = np.pad(self._error.reading.T, ((0, len(M) - self._error.reading.shape[1]), (0, 0)))
+        effect, reading = (_rough_norm(la.solve_triangular(root, X * scale, lower=True)) for X in (cross, read))
         return Sensitivity(float(np.sqrt(effect**2 + _rough_norm(self._entry.T @ weighted))), reading)
 
     def holds_at(self, vertex: Sample, sensitivity: Sensitivity) -> bool:

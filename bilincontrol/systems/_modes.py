@@ -17,10 +17,11 @@ import scipy.linalg as la
 
 from ..numerics._arrays import EPS, Array
 from ..numerics._polynomial import PolyMatrix
+from ..numerics._scaling import state_scale
 from ..numerics._subspaces import invariant_span
 from ._box import some_corners
 from ._error_system import Tracking
-from ._lpv import LPVSystem
+from ._lpv import Frozen, LPVSystem
 
 _POLE_ROUND_OFF = 100 * EPS  # relative to the largest pole
 # Round-off splits a multiple pole on the boundary into a ring, of up to this relative radius for a triple one.
@@ -122,6 +123,23 @@ class CopiedModes:
         """For a filter whose state follows ``followed @ x1``."""
         k = self.count
         return Tracking(followed @ self.inverse[:k], self.basis[:, k:], self.inverse[k:], TOLERANCE)
+
+    def followed_by(self, plant: Frozen, filt: Frozen) -> Tracking | None:
+        """The one way in which a stable filter can follow x1. Whether its error is then free of x1 is not tested.
+
+        It solves T1 A1 - Af T1 = Bf C V. Both systems are in the same form: continuous, discrete or delta.
+        """
+        V = self.basis[:, : self.count]
+        A1 = self.inverse[: self.count] @ plant.A @ V
+        drive = filt.B @ plant.C[: filt.B.shape[1]] @ V
+        if not (self.count and len(filt.A)):
+            return None
+        scale = state_scale(filt.A, (), filt.B, filt.C)[:, None]
+        followed = scale * la.solve_sylvester(-filt.A * scale.T / scale, A1, drive / scale)
+        # The states that follow nothing get exact zeros, since round-off has no other term to be judged against.
+        size = np.abs(followed / scale)
+        followed[size <= _POLE_ROUND_OFF * size.max(axis=0)] = 0.0
+        return self.tracking(followed) if np.isfinite(followed).all() else None
 
 
 def quotient(split: LPVSystem, count: int, measured: int) -> LPVSystem:

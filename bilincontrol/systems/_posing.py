@@ -13,9 +13,10 @@ from ..numerics._arrays import Array, is_stable, is_zero
 from ..support._arguments import positive, require_dense_size
 from ..support._types import LinearSystem, Weights
 from ._bilinear import BilinearSS, Plant, as_bilinear, view_of
-from ._error_system import Tracking
+from ._error_system import Tracking, tracking_error_system
 from ._estimation import Estimation
 from ._lpv import LPVSystem
+from ._modes import CopiedModes
 from ._signals import find, same_time_base
 from ._system import System
 from ._view import PlantView
@@ -217,4 +218,14 @@ def filter_errors(
             return FilterErrors((error,), tracking)
     if weights:
         problem = pose(plant, job, others, weights)
-    return FilterErrors(problem.errors(system))
+    return _without_copied_modes(problem, system) or FilterErrors(problem.errors(system))
+
+
+def _without_copied_modes(problem: Estimation, filt: LPVSystem) -> FilterErrors | None:
+    """The error systems without the modes that are not stable, if there are some and the filter copies them."""
+    tracking = CopiedModes.of(problem.plants).followed_by(problem.nominal.at_centre(), filt.at_centre())
+    if tracking is None:
+        return None
+    errors = [tracking_error_system(plant, filt, tracking, problem.weight) for plant in problem.plants]
+    systems = tuple(error for error in errors if error is not None)
+    return FilterErrors(systems, tracking) if len(systems) == len(errors) else None

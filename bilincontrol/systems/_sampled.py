@@ -78,6 +78,13 @@ class SampledProblem:
         return after_input_weight(step, weight)
 
 
+def held_inputs(problem: Estimation) -> Array:
+    """The known inputs, and those that reach an output directly: a sample of a free input could be any size."""
+    held = np.any([M.any(axis=0) for plant in problem.plants for M in plant.D.coefficients()], axis=0)
+    held[list(problem.known)] = True
+    return held
+
+
 def _has_states(weight: float | LinearSystem, name: str) -> bool:
     return bool(scalar_weight(weight, f"weights[{name!r}]", 0).nstates)
 
@@ -96,6 +103,5 @@ def pose_sampled(
     on_samples = {name: named[name] for name in known if name in named and _has_states(named[name], name)}
     problem = pose(plant, job, uncertain, {name: item for name, item in named.items() if name not in on_samples})
     known_weight = diagonal_weight(view.inputs, on_samples, view.dt, problem.nominal)
-    held = np.any([M.any(axis=0) for each in problem.plants for M in each.D.coefficients()], axis=0)
-    held[list(view.known)] = True
-    return SampledProblem(replace(problem, weight=held_step(problem.weight, h)), held_step(known_weight, h), held, h)
+    sampled = replace(problem, weight=held_step(problem.weight, h))
+    return SampledProblem(sampled, held_step(known_weight, h), held_inputs(problem), h)

@@ -16,10 +16,12 @@ from ..numerics._delta import mean_flow
 from ..numerics._polynomial import PolyMatrix, as_polynomial
 from ._error_system import Tracking
 from ._lpv import LPVSystem
-from ._sampled import delta_form, held_step
+from ._modes import CopiedModes
+from ._sampled import SampledProblem, delta_form, held_step
 
 _CANCELLATION = 1e-13  # of the largest term in a row: some hundreds of roundings, for a V that is computed here
 _STORED_STEP = 4 * EPS  # a filter stores I + h F, which rounds the diagonal of h F by about this
+_LOOSEST = 1e-6  # a filter whose storage loses more than this does not copy a mode
 
 
 def with_further_states(tracking: Tracking, n: int) -> Tracking:
@@ -85,3 +87,20 @@ def tracks_samples(plant: LPVSystem, filt: LPVSystem, tracking: Tracking, h: flo
     output_size = abs(targets) + abs(filt.C) @ np.abs(Psi) + abs(filt.D) @ abs(measured)
     dynamics_cancel = cancels(followed @ F1 - (filt.A @ Psi + filt.B @ measured) @ V, step_size, stored)
     return dynamics_cancel and cancels((targets - filt.C @ Psi - filt.D @ measured) @ V, output_size)
+
+
+def sampled_tracking(problem: SampledProblem, filt: LPVSystem) -> Tracking | None:
+    """How a filter would have to follow the modes that are not stable; None if there are none, or it cannot."""
+    h = problem.h
+    plants = problem.continuous.plants
+    modes = CopiedModes.of(plants)
+    if not modes.count:
+        return None
+    centre = plants[0].bounds.mean(axis=1)
+    own = (delta_form(filt, h) if filt.discrete else held_step(filt.frozen(centre), h)).at(centre)
+    tracking = modes.followed_by(held_step(plants[0].frozen(centre), h).at_centre(), own)
+    if tracking is None or not filt.discrete:
+        return tracking
+    # The rounding of I + h F moves what the filter follows, the more the slower its poles are.
+    slowest = h * np.abs(np.linalg.eigvals(own.A)).min()
+    return replace(tracking, tolerance=tracking.tolerance + _STORED_STEP / max(slowest, _STORED_STEP / _LOOSEST))

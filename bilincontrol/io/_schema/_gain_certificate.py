@@ -4,9 +4,13 @@ import numpy as np
 
 from ...certificates._certificate import Certificate, claim_of
 from ...certificates._gain import GainClaim, Multiplier
+from ...certificates._sampled_claim import SampledClaim
 from ...certificates._scalings import Scalings
 from ...numerics._polynomial import PolyMatrix
+from ...systems._error_system import Tracking
+from ...systems._estimation import Estimation
 from ...systems._lpv import LPVSystem
+from ...systems._sampled import SampledProblem, held_inputs
 from ._registry import Tree
 
 
@@ -35,8 +39,38 @@ def read_system(tree: Tree) -> LPVSystem:
     return LPVSystem(A, B, C, D, tree["bounds"], tree["discrete"])
 
 
+def _write_sampled_claim(claim: SampledClaim) -> Tree:
+    problem = claim.problem
+    tracking = None
+    if (own := claim.tracking) is not None:
+        tracking = {"Psi": own.Psi, "kept": own.kept, "read": own.read, "tolerance": own.tolerance}
+    return {
+        "plants": [write_system(plant) for plant in problem.continuous.plants],
+        "known": np.array(problem.continuous.known, dtype=np.int64),
+        "measured": problem.continuous.measured,
+        "target_weight": write_system(problem.continuous.weight),
+        "known_weight": write_system(problem.known_weight),
+        "dt": problem.h,
+        "filter": write_system(claim.filt),
+        "tracking": tracking,
+    }
+
+
+def _read_sampled_claim(tree: Tree) -> SampledClaim:
+    plants = tuple(read_system(plant) for plant in tree["plants"])
+    known = tuple(int(i) for i in tree["known"])
+    continuous = Estimation(plants, known, int(tree["measured"]), read_system(tree["target_weight"]))
+    problem = SampledProblem(continuous, read_system(tree["known_weight"]), held_inputs(continuous), float(tree["dt"]))
+    tracking = None
+    if (saved := tree["tracking"]) is not None:
+        tracking = Tracking(saved["Psi"], saved["kept"], saved["read"], saved["tolerance"])
+    return SampledClaim(problem, read_system(tree["filter"]), tracking)
+
+
 def write_gain_certificate(certificate: Certificate) -> Tree:
     claim = claim_of(certificate)
+    if isinstance(claim, SampledClaim):
+        return {"P": np.asarray(certificate.P), "gamma": certificate.gamma, "sampled": _write_sampled_claim(claim)}
     assert isinstance(claim, GainClaim)
     multiplier = None
     if claim.multiplier is not None:
@@ -52,6 +86,8 @@ def write_gain_certificate(certificate: Certificate) -> Tree:
 
 
 def read_gain_certificate(tree: Tree) -> Certificate:
+    if "sampled" in tree:
+        return Certificate(tree["P"], tree["gamma"], _read_sampled_claim(tree["sampled"]))
     multiplier = None
     if (saved := tree["multiplier"]) is not None:
         multiplier = Multiplier(saved["U"], saved["V"], saved["groups"], Scalings(saved["D"], saved["S"]))
