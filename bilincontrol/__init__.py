@@ -26,7 +26,8 @@ from .evaluation._comparison import Comparison
 from .evaluation._worst_case import WorstCase, worst_case
 from .filters.hinf._api import hinf_bilinear_filter, hinf_order_sweep
 from .filters.hinf._result import HinfFilter, OrderSweep
-from .filters.kalman._filter import KalmanFilter, ltv_kalman
+from .filters.kalman._api import ltv_kalman
+from .filters.kalman._filter import KalmanFilter
 from .filters.stochastic._api import stochastic_hinf_filter
 from .filters.stochastic._filter import StochasticHinfFilter
 from .filters.unbiased._api import unbiased_analysis, unbiased_filter, unbiased_rank_test

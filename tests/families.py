@@ -11,6 +11,13 @@ SPHERE = bc.models.wave_energy_converter()
 NOISY = bc.MultiplicativeSS(
     [[0.6, 0.3], [-0.2, 0.5]], np.eye(2), [1, 0.5], [0, 0.5], [1, -1], dA=0.2 * np.eye(2), dt=0.02
 )
+TYPICAL = {
+    "u": bc.Switching([0, 1], 2),
+    "ul": 1,
+    "w": bc.Signal(1, 2, frequency=3, mean=0.5),
+    "v[0]": 0.5,
+    "v[1]": control.tf([0.1, 1], [1, 4]),
+}
 
 
 def with_all_terms():
@@ -39,6 +46,7 @@ MAKERS = {
     "sampled": lambda: bc.ltv_kalman(SPHERE, 1, [[1, 0.3], [0.3, 2]], sampled=True),
     "kalman_discrete": lambda: bc.ltv_kalman(control.c2d(SPHERE, 0.02), 1, 1),
     "kalman_terms": lambda: bc.ltv_kalman(with_all_terms(), 1, [[1, 0.3], [0.3, 2]]),
+    "kalman_typical": lambda: bc.ltv_kalman(with_all_terms(), typical=TYPICAL, dt=0.02),
     "unbiased": lambda: bc.unbiased_filter(bc.models.example1(), raise_order=True),
     "lipschitz": lambda: bc.unbiased_filter(
         bc.models.lpv_example(independent=True), nonlinearity=nonlinearity, lipschitz=0.1

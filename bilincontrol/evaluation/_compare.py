@@ -61,7 +61,7 @@ def _state_at_rest(filt: Filter, inputs: Array) -> Array | None:
         return None  # its `estimate` says what does not fit
     if isinstance(filt, FixedGainFilter):
         return rest_state(view_of(filt), inputs)
-    if isinstance(filt, KalmanFilter):
+    if isinstance(filt, KalmanFilter) and filt.typical is None:  # one on typical signals starts at rest anyway
         model = view_of(filt.plant)
         point = np.zeros(len(model.inputs))
         point[model.known] = inputs[: len(model.known)]
@@ -184,7 +184,8 @@ def compare(
         The inputs' statistics, in place of `u` and `noise`. `draw_inputs` draws the records.
     warmup : float, optional
         With `typical`, how long each run lasts before ``t[0]``. The default is five times the slowest
-        time constant of the plant and the fixed-gain filters, and at least a quarter of the run.
+        time constant of the plant and the fixed-gain filters, or the time that a Kalman filter's
+        covariance takes to settle, and at least a quarter of the run.
     noise : float, array, dict or callable
         The standard deviation of each disturbance's independent samples, or ``noise(rng, t)`` to
         draw their record. In a dict by name, those left out are zero.

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ArgumentError, warn
+from ..filters.kalman._filter import KalmanFilter
+from ..filters.kalman._start import settling_samples
 from ..numerics._arrays import Array
 from ..numerics._delta import growth_rates
 from ..runtime._base import Filter, FixedGainFilter
@@ -28,8 +30,10 @@ _MAX_STATES_FOR_POLES = 1000
 _RUN_CONSTANTS = 10
 # From rest, the variances are within exp(-10) of their steady values after this many.
 _WARMUP_CONSTANTS = 5
-# A Kalman filter's time constants are not known beforehand, so the warm-up is at least this share of the run.
+# Not every filter's time constants are known, so the warm-up is at least this share of the run.
 _WARMUP_SHARE = 0.25
+# A Kalman filter gets up to this many runs' length to settle.
+_KALMAN_HORIZON = 10
 # Neither the run nor the warm-up gets more samples by default, so that a hundred runs take seconds.
 _MAX_SAMPLES = 50_000
 # A signal, or a continuous filter's fastest mode, turns by at most so many radians in a default step.
@@ -90,13 +94,16 @@ def typical_times(
             h = max(min(h, _MAX_TURN / fastest) if fastest else h, duration / _MAX_SAMPLES)
             statistics = describe(view, typical, h)
         t = h * np.arange(np.clip(round(duration / h), _DEFAULT_SAMPLES, _MAX_SAMPLES))
-    warmup = _default_warmup(settling, h, len(t)) if warmup is None else positive(warmup, "warmup", zero=True)
-    lead = round(warmup / h)
+    if warmup is None:
+        known = statistics.operating_point[view.known]
+        lead = max(_default_lead(settling, h, len(t)), _kalman_lead(filters, known, h, len(t)))
+    else:
+        lead = round(positive(warmup, "warmup", zero=True) / h)
     return TypicalTimes(t, t[0] + h * np.arange(-lead, len(t)), statistics)
 
 
-def _default_warmup(settling: float, h: float, count: int) -> float:
-    """The length of the warm-up, before a run of `count` samples."""
+def _default_lead(settling: float, h: float, count: int) -> int:
+    """The samples of the warm-up, before a run of `count` samples."""
     needed = math.ceil(_WARMUP_CONSTANTS * settling / h)
     lead = max(min(needed, _MAX_SAMPLES), math.ceil(_WARMUP_SHARE * count))
     if lead < needed:
@@ -104,7 +111,14 @@ def _default_warmup(settling: float, h: float, count: int) -> float:
             f"The slowest time constant is {settling:.3g}, but the warm-up is cut to {lead * h:.3g}, so the errors "
             f"may not be steady yet. Pass warmup={needed * h:.3g} to wait, or a shorter one to accept that."
         )
-    return lead * h
+    return lead
+
+
+def _kalman_lead(filters: Sequence[Filter], known: Array, h: float, count: int) -> int:
+    """The samples that the slowest Kalman filter takes to settle, at these known inputs."""
+    horizon = min(_KALMAN_HORIZON * count, _MAX_SAMPLES)
+    models = [filt._model() for filt in filters if isinstance(filt, KalmanFilter) and filt._known_count == len(known)]
+    return max((settling_samples(model, known, h, horizon) for model in models), default=0)
 
 
 def _time_constant(poles: Array, h: float) -> float:

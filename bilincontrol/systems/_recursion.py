@@ -70,6 +70,8 @@ class Recursion:
         False runs the kernel as Python, which it must if it calls the user's code.
     schedule : callable or None
         Gives the constants that depend on time, at ``memory["time"]``.
+    period : float or None
+        The step that the kernel gets, whatever the rounding of a record's times has made of it.
     """
 
     kernel: Callable[..., None]
@@ -77,6 +79,7 @@ class Recursion:
     memory: dict[str, Array]
     compile: bool = True
     schedule: Callable[[float], dict[str, Any]] | None = None
+    period: float | None = None
 
     def __post_init__(self) -> None:
         self.constants = {key: _own_copy(item) for key, item in self.constants.items()}
@@ -100,7 +103,7 @@ class Recursion:
             "count": len(v),
             "keep": int(len(states) > 0),
             "spread": int(len(covariances) > 0),
-            "h": h,
+            "h": h if self.period is None else np.full(len(v), self.period),
             "v": v,
             "out": out,
             "states": states,

@@ -46,7 +46,18 @@ def test_a_slow_filter_starts_at_rest_and_a_short_warmup_is_reported():
     assert rms(result) == pytest.approx(1, rel=0.15)
 
 
-def test_the_default_run_outlasts_the_dwell_and_follows_the_signals():
+def test_the_warmup_waits_for_a_kalman_filter_that_is_slower_than_the_plant():
+    # The sensor sees x through (s + 0.02) / (s + 1), so the filter has a pole near that zero.
+    plant = bc.bss(-1, None, [[1, 0]], [[-0.98], [1]], [[1, 1], [0, 0]], disturbances=[0, 1], targets=1)
+    typical = {0: bc.Signal(1, 1), 1: 0.01}
+    filt = bc.ltv_kalman(plant, typical=typical, dt=0.05)
+    variance = filt.estimate(0.05 * np.arange(20_000), y=0).covariance[:, 0, 0]
+    assert variance[500] > 10 * variance[-1]
+    result = bc.compare(plant, filt, typical=typical, runs=100)
+    assert rms(result) == pytest.approx(np.sqrt(variance[-1]), rel=0.15)
+
+
+def test_the_default_run_outlasts_the_dwell():
     plant = bc.models.example1()
     typical = {"u": bc.Switching(plant.ubounds[0], 20), "ul": 0, "w": bc.Signal(1, 30), "v": 1}
     result = bc.compare(plant, bc.ltv_kalman(plant, 1, 1, sampled=True), typical=typical, runs=1)

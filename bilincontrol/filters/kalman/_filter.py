@@ -1,5 +1,7 @@
 """The time-varying Kalman filter of a bilinear plant, as a python-control system."""
 
+from dataclasses import astuple
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,17 @@ from ...numerics._arrays import Array
 from ...runtime._base import Filter
 from ...runtime._state import RunState
 from ...runtime.kernels._kalman import BUCY, DISCRETE, SAMPLED
-from ...support._arguments import positive
-from ...support._types import Signals
+from ...support._arguments import positive, real_array
 from ...systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
 from ...systems._records import vector
 from ...systems._recursion import Recursion
 from ...systems._seal import fingerprint
-from ...systems._signals import hat
-from ._model import KalmanModel, kalman_model
+from ...systems._signals import hat, numbered
+from ...systems._typical import Typical
+from ._model import HELD, KalmanModel, kalman_model
+from ._shaped import as_typical, kept_entries, shaped_model
 
-_FORM_NAMES = {BUCY: "Kalman-Bucy", SAMPLED: "sampled", DISCRETE: "discrete"}
+_FORM_NAMES = {BUCY: "Kalman-Bucy", SAMPLED: "sampled", DISCRETE: "discrete", HELD: "sampled, with held disturbances"}
 
 
 def _comparable(item: object) -> object:
@@ -34,12 +37,13 @@ class KalmanFilter(Filter):
     As a python-control system its state is the estimate, then the upper triangle of ``P - P0``,
     so that python-control's zero initial state means ``P = P0``. The sampled form is a discrete
     system for any period: it also carries the last known inputs and the time of the last sample.
-    The keyword `dt` ties the sampled form to one period, as `control.c2d` does.
+    The keyword `dt` ties the sampled form to one period, as `control.c2d` does. With `typical`,
+    the estimate has further states for the signals, and python-control holds it less its default start.
 
     Attributes
     ----------
     QN, RN, P0 : array
-        An edit of these, or of `plant`, takes effect at the next call.
+        An edit of these, or of `plant`, takes effect at the next call. With `typical`, QN and RN are None.
     sampled : bool
 
     Examples
@@ -53,23 +57,25 @@ class KalmanFilter(Filter):
     def __init__(
         self,
         plant: Plant,
-        QN: ArrayLike | None,
-        RN: ArrayLike,
+        QN: ArrayLike | None = None,
+        RN: ArrayLike | None = None,
         P0: ArrayLike | None = None,
         *,
         sampled: bool = False,
         dt: float | None = None,
+        typical: Typical | None = None,
     ) -> None:
         self.plant = plant
         self.sampled = bool(sampled)
         view = view_of(self.plant)
-        model = kalman_model(view, QN, RN, P0, self.sampled)
-        self.QN = model.noise.QN.copy()
-        self.RN = model.noise.RN.copy()
-        self.P0 = model.P0.copy()
+        model = self._new_model(QN, RN, P0, typical, dt)
+        self._entries = None if typical is None else kept_entries(view, typical)
+        self.QN = model.noise.QN.copy() if typical is None else None
+        self.RN = model.noise.RN.copy() if typical is None else None
+        self.P0 = model.P0[: view.n, : view.n].copy()
         self._known_count = len(view.known)
         self._layout = self._layout_of(model)
-        self._upper = np.triu_indices(view.n)
+        self._upper = np.triu_indices(model.n)
         self._cached = (self._contents(), model)
 
         states = self._estimated_labels + [f"dP[{i},{j}]" for i, j in zip(*self._upper, strict=True)]
@@ -77,7 +83,9 @@ class KalmanFilter(Filter):
         if model.form == SAMPLED:
             states += [f"last_input[{i}]" for i in range(self._known_count)] + ["last_time", "started"]
             time_base = True if dt is None else positive(dt, "dt")
-        elif dt is not None:
+        elif model.form == HELD:
+            time_base = model.period
+        elif dt is not None and typical is None:
             raise ArgumentError("dt is the period of the sampled form; pass sampled=True and a continuous plant.")
         signals = view.filter_signals()
         self._connect(inputs=signals["inputs"], outputs=signals["outputs"], states=states, dt=time_base)
@@ -92,6 +100,11 @@ class KalmanFilter(Filter):
         own = as_bilinear(plant, "plant").replace()
         self._bilinear = view_of(own).bilinear_positions()
         self._plant = own
+
+    @property
+    def typical(self) -> Typical | None:
+        """The typical signals by input, to read; None for a filter from QN and RN."""
+        return None if self._entries is None else MappingProxyType(as_typical(self._entries))
 
     @property
     def ubounds(self) -> Array | None:
@@ -116,6 +129,7 @@ class KalmanFilter(Filter):
         -------
         KalmanFilter
             A Kalman-Bucy filter's RN becomes RN / Ts, the covariance of a sample averaged over Ts.
+            A filter on typical signals is built anew, with ``dt=Ts``.
 
         Examples
         --------
@@ -126,11 +140,33 @@ class KalmanFilter(Filter):
         model = self._model()
         if model.form == DISCRETE:
             raise ArgumentError("The filter is discrete already; sample its plant's continuous-time original.")
+        if self._entries is not None:
+            return KalmanFilter(self.plant, P0=self.P0, typical=self.typical, dt=period)
         RN = model.noise.RN / period if model.form == BUCY else model.noise.RN
         return KalmanFilter(self.plant, model.noise.QN, RN, model.P0, sampled=True, dt=period)
 
     def _numbers(self) -> tuple:
-        return self.plant, self.QN, self.RN, self.P0, self.sampled
+        return self.plant, self.QN, self.RN, self.P0, self.sampled, self._entry_numbers()
+
+    def _entry_numbers(self) -> list:
+        return [(name, astuple(entry)) for name, entry in (self._entries or {}).items()]
+
+    def _new_model(
+        self,
+        QN: ArrayLike | None,
+        RN: ArrayLike | None,
+        P0: ArrayLike | None,
+        typical: Typical | None,
+        dt: float | None,
+    ) -> KalmanModel:
+        view = view_of(self.plant)
+        if typical is None:
+            return kalman_model(view, QN, RN, P0, self.sampled)
+        if QN is not None or RN is not None:
+            raise ArgumentError("typical takes the place of QN and RN; build the filter from one or the other.")
+        if self.sampled and dt is None and not view.discrete:
+            raise ArgumentError("With typical, a sampled filter needs its period; pass dt=.")
+        return shaped_model(view, typical, P0, dt)
 
     def _layout_of(self, model: KalmanModel) -> tuple:
         """What the filter's own signals, states and time base follow from."""
@@ -150,7 +186,7 @@ class KalmanFilter(Filter):
         """The matrices for the attributes as they are now."""
         current = self._contents()
         if current != self._cached[0]:
-            model = kalman_model(view_of(self.plant), self.QN, self.RN, self.P0, self.sampled)
+            model = self._new_model(self.QN, self.RN, self.P0, self.typical, self._cached[1].period or None)
             if self._layout_of(model) != self._layout:
                 raise ArgumentError(
                     "An edit changed the filter's form, time base, order or number of signals; "
@@ -161,7 +197,8 @@ class KalmanFilter(Filter):
 
     @property
     def _estimated_labels(self) -> list[str]:
-        return [hat(label) for label in self.plant.state_labels]
+        appended = self._cached[1].n - self._cached[1].plant_states
+        return [hat(label) for label in self.plant.state_labels] + numbered("shaping_state", appended)
 
     @property
     def _period(self) -> float | bool:
@@ -170,7 +207,12 @@ class KalmanFilter(Filter):
 
     def _recursion(self, x0: ArrayLike | None, start: float = 0.0, *, portable: bool = False) -> Recursion:
         model = self._model()
-        return model.recursion(vector(x0, "x0", model.n), model.P0)
+        x = model.x0.copy()
+        if x0 is not None:
+            # It may hold the appended states too, as one from an earlier run does.
+            given = model.n if real_array(x0, "x0").size == model.n > 1 else model.plant_states
+            x[:given] = vector(x0, "x0", given)
+        return model.recursion(x, model.P0)
 
     def _run_state(self, recursion: Recursion) -> RunState:
         x, P = self._model().moments(recursion)
@@ -191,7 +233,7 @@ class KalmanFilter(Filter):
         change = np.empty((n, n))
         change[rows, columns] = state[n:end]
         change[columns, rows] = state[n:end]
-        return state[:n], model.P0 + change, state[end:]
+        return model.x0 + state[:n], model.P0 + change, state[end:]
 
     def _take_sample(self, model: KalmanModel, t: float, state: Array, v: Array) -> tuple[Array, Array]:
         """The output and the next state of the sampled or the discrete form."""
@@ -206,7 +248,7 @@ class KalmanFilter(Filter):
         sample = np.asarray(v, dtype=float).reshape(-1, 1)
         estimates, _, _ = recursion.run(np.zeros(1), [sample], keep_states=False)
         x, P = model.moments(recursion)
-        parts = [x, (P - model.P0)[self._upper]]
+        parts = [x - model.x0, (P - model.P0)[self._upper]]
         if model.form == SAMPLED:
             parts += [recursion.memory["held"], np.array([t, 1.0])]
         return estimates[:, 0], np.concatenate(parts)
@@ -224,7 +266,7 @@ class KalmanFilter(Filter):
         model = self._model()
         if model.form != BUCY:
             return self._take_sample(model, t, state, v)[0]
-        return model.targets(np.ravel(state)[: model.n], np.ravel(v)[: self._known_count])
+        return model.targets(model.x0 + np.ravel(state)[: model.n], np.ravel(v)[: self._known_count])
 
     def _speed(self) -> float:
         model = self._model()
@@ -239,69 +281,3 @@ class KalmanFilter(Filter):
     def _facts(self) -> list[tuple[str, str]]:
         model = self._model()
         return [("Form", _FORM_NAMES[model.form]), ("Order", str(model.n)), *self._signal_facts()]
-
-
-def ltv_kalman(
-    plant: Plant,
-    QN: ArrayLike | None,
-    RN: ArrayLike,
-    P0: ArrayLike | None = None,
-    *,
-    sampled: bool = False,
-    disturbances: Signals | None = None,
-    targets: Signals | None = None,
-) -> KalmanFilter:
-    """Build the Kalman filter of a bilinear plant, which is linear and time-varying once u is known.
-
-    ``x_hat' = A(u) x_hat + B u + K (y - C x_hat - D u)``, with ``K = (P C' + S) R^-1`` and
-    ``P' = A(u) P + P A(u)' + Q - K R K'``. Q, R and S follow from QN and RN. With Bu, Cu or
-    Du, they and B, C and D are taken at the current u too. The sampled and
-    discrete forms correct at each sample, and their estimate uses that sample.
-
-    Parameters
-    ----------
-    plant : BilinearSS or control.StateSpace
-        Up to 300 states. It needs no bounds.
-    QN : float, vector or matrix
-        The intensity (in discrete time, the covariance) of the disturbances that move the state,
-        through B or Bu.
-    RN : float, vector or matrix
-        That of the disturbances that reach only the sensors or, if there are none, of noise
-        added to each sensor.
-    P0 : float, vector or matrix, optional
-        The covariance of the initial state. The default is the identity.
-    sampled : bool
-        If True, the sensors of a continuous plant are read at instants, and RN is the
-        covariance of each sample.
-    disturbances, targets : names or indices, optional
-        Roles, for a plant that carries none.
-
-    Returns
-    -------
-    KalmanFilter
-
-    Raises
-    ------
-    ArgumentError
-        If QN, RN or P0 is no covariance of the right size; if a
-        sensor of the Kalman-Bucy form has no noise, at the centre or a corner of the bounds; or
-        if process noise reaches a sensor of the sampled form directly.
-    SizeError
-        Above 300 states.
-
-    See Also
-    --------
-    hinf_bilinear_filter : a filter of lower order with a proven worst-case gain.
-
-    References
-    ----------
-    R. E. Kalman, Journal of Basic Engineering, 1960 (discrete time).
-    R. E. Kalman and R. S. Bucy, Journal of Basic Engineering, 1961 (continuous time).
-
-    Examples
-    --------
-    >>> filt = bc.ltv_kalman(bc.models.example1(), QN=1, RN=0.25, P0=2)
-    >>> filt.estimate([0, 0.1], y=0, u=0).covariance[0].diagonal()
-    array([2., 2., 2., 2.])
-    """
-    return KalmanFilter(as_bilinear(plant, "plant", disturbances, targets), QN, RN, P0, sampled=sampled)

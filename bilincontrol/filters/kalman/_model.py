@@ -14,12 +14,17 @@ from ...numerics._polynomial import PolyMatrix
 from ...numerics._riccati import kalman_gain, scaled_solve
 from ...numerics._scaling import power_of_two, state_scale
 from ...runtime.kernels._kalman import BUCY, DISCRETE, SAMPLED
+from ...runtime.kernels._kalman_held import held_kalman_record
 from ...runtime.kernels._kalman_records import kalman_record, scheduled_kalman_record
 from ...support._arguments import covariance, require_dense_size
 from ...systems._box import some_corners
+from ...systems._lpv import LPVSystem
 from ...systems._recursion import Recursion
 from ...systems._view import PlantView
 from ._noise import Noise, noise_of
+
+# The form beside BUCY, SAMPLED and DISCRETE: a continuous plant whose noises are held too. It has its own kernel.
+HELD = 3
 
 # A step costs some n^3 operations in plain loops, and a record keeps n^2 numbers for each sample.
 _MAX_STATES = 300
@@ -52,13 +57,19 @@ class KalmanModel:
     Attributes
     ----------
     form : int
-        BUCY, SAMPLED or DISCRETE.
+        BUCY, SAMPLED, DISCRETE or HELD.
     A : array
         The constant term, then the slope along each bilinear input.
     bilinear : list of int
         The positions of the bilinear inputs among the known inputs u.
     bounds : array
         A row (low, high) for each of them; zeros without bounds.
+    x0, P0 : array
+        The default start, and its covariance.
+    plant_states : int
+        How many states are the plant's. Any after them describe its typical signals.
+    period : float
+        That of the typical signals, if they have one.
     """
 
     form: int
@@ -71,7 +82,10 @@ class KalmanModel:
     noise: Noise
     bilinear: list[int]
     bounds: Array
+    x0: Array
     P0: Array
+    plant_states: int
+    period: float = 0.0
 
     @property
     def n(self) -> int:
@@ -141,8 +155,10 @@ class KalmanModel:
     def recursion(self, x: Array, P: Array) -> Recursion:
         """The step from the estimate x and its covariance P."""
         scale = self.scale
-        kernel = scheduled_kalman_record if self.scheduled else kalman_record
         memory = {"x": x / scale, "P": P / np.outer(scale, scale), "held": np.zeros(self.D.shape[1])}
+        if self.form == HELD:
+            return Recursion(held_kalman_record, self._constants, memory, period=self.period)
+        kernel = scheduled_kalman_record if self.scheduled else kalman_record
         return Recursion(kernel, self._constants, memory)
 
     @cached_property
@@ -160,7 +176,8 @@ class KalmanModel:
             "index": np.array(self.bilinear, dtype=np.int64),
             "A": self.A * scale / scale[:, None],
             "scale": scale,
-            **(self._scaled_terms() if self.scheduled else self._scaled_maps()),
+            "plant_states": self.plant_states,
+            **(self._scaled_terms() if self.scheduled or self.form == HELD else self._scaled_maps()),
         }
 
     def _scaled_maps(self) -> dict[str, Any]:
@@ -236,31 +253,19 @@ class KalmanModel:
 
 
 def kalman_model(
-    view: PlantView, QN: ArrayLike | None, RN: ArrayLike, P0: ArrayLike | None, sampled: bool
+    view: PlantView, QN: ArrayLike | None, RN: ArrayLike | None, P0: ArrayLike | None, sampled: bool
 ) -> KalmanModel:
     """Check the arguments of `ltv_kalman`, and pass the noise levels through the plant's B and D."""
-    require_dense_size(view.n, "A Kalman filter", "Reduce the model first, with balred.", _MAX_STATES)
+    if RN is None:
+        raise ArgumentError("RN is missing; pass the noise levels QN and RN, or describe the signals with typical=.")
+    require_kalman_size(view.n)
     view.require_roles()
-    bilinear = view.bilinear_positions()
+    view.bilinear_positions()  # refuses a bilinear input that the filter does not know
     system = view.seen_by_filter(view.box_or_origin())
     known = view.known
-    # The system's outputs are [known inputs; sensors; targets].
-    first_target = len(known) + len(view.sensors)
-    sensors = system.outputs(slice(len(known), first_target))
-    targets = system.outputs(slice(first_target, None))
-    model = KalmanModel(
-        form=_form(view.discrete, sampled),
-        A=np.array([system.A.offset, *system.N]),
-        B=system.B[:, known],
-        C=sensors.C,
-        D=sensors.D[:, known],
-        L=targets.C,
-        Dz=targets.D[:, known],
-        noise=noise_of(view, system.B, sensors.D, QN, RN),
-        bilinear=bilinear,
-        bounds=system.bounds,
-        P0=covariance(1 if P0 is None else P0, "P0", view.n),
-    )
+    noise = noise_of(view, system.B, system.D[len(known) : len(known) + len(view.sensors)], QN, RN)
+    start_covariance = covariance(1 if P0 is None else P0, "P0", view.n)
+    model = assembled(view, system, known, _form(view.discrete, sampled), noise, start_covariance)
     if model.form == SAMPLED and (model.noise.Dw @ model.noise.QN).any():
         raise ArgumentError(
             "A disturbance that moves the state also reaches a sensor directly, so a sample would have "
@@ -271,20 +276,51 @@ def kalman_model(
     return model
 
 
+def require_kalman_size(n: int) -> None:
+    require_dense_size(n, "A Kalman filter", "Reduce the model first, with balred.", _MAX_STATES)
+
+
+def assembled(view: PlantView, system: LPVSystem, known: list[int], form: int, noise: Noise, P0: Array) -> KalmanModel:
+    """The model of a system with the outputs [known inputs; sensors; targets]. `known` are its known inputs."""
+    first_target = len(known) + len(view.sensors)
+    sensors = system.outputs(slice(len(known), first_target))
+    targets = system.outputs(slice(first_target, None))
+    return KalmanModel(
+        form=form,
+        A=np.array([system.A.offset, *system.N]),
+        B=system.B[:, known],
+        C=sensors.C,
+        D=sensors.D[:, known],
+        L=targets.C,
+        Dz=targets.D[:, known],
+        noise=noise,
+        bilinear=view.bilinear_positions(),
+        bounds=system.bounds,
+        x0=np.zeros(system.n),
+        P0=P0,
+        plant_states=view.n,
+    )
+
+
+def silent_sensor(model: KalmanModel) -> Array | None:
+    """Bilinear inputs at which R is singular, if any of the probes has that. The Kalman-Bucy gain needs R^-1."""
+    return next((u for u in model.probes() if not is_positive(model.maps(u).R)), None)
+
+
 def _require_sensor_noise(model: KalmanModel, names: list[str]) -> None:
-    """The Kalman-Bucy gain needs R^-1. `names` are those of the bilinear inputs."""
-    for u in model.probes():
-        if is_positive(model.maps(u).R):
-            continue
-        where = ""
-        advice = "Give each sensor some noise"
-        if model.noise.Dw.terms or model.noise.Dv.terms:
-            where = " at " + ", ".join(f"{name} = {value:g}" for name, value in zip(names, u, strict=True))
-            advice += " there, give ubounds that leave that point out"
-        raise ArgumentError(
-            f"RN leaves a sensor, or a combination of sensors, without noise{where}, which the Kalman-Bucy filter "
-            f"cannot take. {advice}, or use sampled=True."
-        )
+    """`names` are those of the bilinear inputs."""
+    u = silent_sensor(model)
+    if u is None:
+        return
+    where = ""
+    advice = "Give each sensor some noise"
+    if model.noise.Dw.terms or model.noise.Dv.terms:
+        where = " at " + ", ".join(f"{name} = {value:g}" for name, value in zip(names, u, strict=True))
+        advice += " there, give ubounds that leave that point out"
+    raise ArgumentError(
+        f"RN leaves a sensor, or a combination of sensors, without noise{where}, which the Kalman-Bucy filter "
+        f"cannot take. {advice}, or use sampled=True."
+    )
 
 
 def _with_own_noise(R: Array, present: Array) -> Array:
