@@ -1,0 +1,130 @@
+"""The first phase: the filter of least expected error that keeps its limits.
+
+BFGS minimises log J plus the limits' penalty, in *rounds*. Each round balances the filter, and
+whitens the coordinates anew. Several starts race, and the optimum is local.
+"""
+
+import logging
+from concurrent.futures import Executor
+
+import numpy as np
+
+from ....numerics._arrays import Array
+from ....numerics._bfgs import BFGS
+from ....support._jobs import Clock, on_one_thread, run_all
+from ._tuning import Candidate, Objective, Tuning
+
+_log = logging.getLogger(__name__)
+
+# With this weight, the penalty's pull balances J's well within the limits' margin. It grows while it does not.
+PENALTY_WEIGHT = 30.0
+_PENALTY_GROWTH = 3.0
+
+_FEATURE_FLOOR = 1e-10
+# The coordinates are good only near their centre, so rounds are short while the error falls fast, and long later.
+_ROUND_STEPS = (15, 25, 40, 60, 100, 150)
+_FIRST_HEAT = 2  # rounds; by then the poor starts have fallen behind
+_MOST_ROUNDS = 10
+_SETTLED_FALL = 4e-3  # in log J over a round, which is 0.2 % of the RMS error
+_OUTSIDE_LIMITS = 0.3  # added to log J when runs are ranked; about what it costs to come inside
+
+
+class Descent:
+    """A descent from one start, which can be continued, or sent to another process.
+
+    Attributes
+    ----------
+    best : Candidate or None
+        The best filter so far that keeps the limits.
+    log_error : float
+        Its log J.
+    """
+
+    def __init__(self, objective: Objective, start: Candidate) -> None:
+        self._objective = objective
+        self._current = start
+        self._current_error = np.inf
+        self._weight = PENALTY_WEIGHT
+        self._rounds = 0
+        self._finished = False
+        self.best: Candidate | None = None
+        self.log_error = np.inf
+        self._note(start)
+
+    @property
+    def promise(self) -> float:
+        return min(self.log_error, self._current_error + _OUTSIDE_LIMITS)
+
+    def run(self, rounds: int, goal: float, clock: Clock) -> "Descent":
+        """Continue until log J is below `goal`, or stops falling. Ctrl-C keeps the best filter."""
+        try:
+            for _ in range(rounds):
+                if self._finished or self.log_error <= goal or (self.best is not None and clock.expired()):
+                    break
+                try:
+                    with np.errstate(all="ignore"):
+                        self._round()
+                except np.linalg.LinAlgError:
+                    self._finished = True
+        except KeyboardInterrupt:
+            clock.interrupt()
+        return self
+
+    def _note(self, candidate: Candidate) -> bool:
+        """Move to this filter, and return whether it keeps the limits."""
+        objective = self._objective
+        self._current_error = objective.log_error(objective.form.pages(candidate.gains))[0]
+        self._current = candidate
+        within = objective.within_limits(candidate)
+        if within and self._current_error < self.log_error:
+            self.best = candidate
+            self.log_error = self._current_error
+        return within
+
+    def _round(self) -> None:
+        objective = self._objective
+        centre = objective.balanced(self._current)
+        tuning = Tuning(objective, centre, objective.steps(centre.gains, _FEATURE_FLOOR))
+
+        def value_and_gradient(x: Array) -> tuple[float, Array | None]:
+            gains, metric = tuning.at(x)
+            pages = objective.form.pages(gains)
+            try:
+                log_error, by_error = objective.log_error(pages)
+                penalty, by_pages, by_metric = tuning.penalty(pages, metric, self._weight)
+            except np.linalg.LinAlgError:
+                return np.inf, None
+            gradient = tuning.gradient(by_error + by_pages, by_metric)
+            return (log_error + penalty, gradient) if np.isfinite(gradient).all() else (np.inf, None)
+
+        steps = _ROUND_STEPS[min(self._rounds, len(_ROUND_STEPS) - 1)]
+        x, fall = BFGS(tuning.size).run(value_and_gradient, np.zeros(tuning.size), steps)
+        self._rounds += 1
+        within = self._note(tuning.at(x))
+        _log.debug("round %d: RMS error %.5g, within limits: %s", self._rounds, np.exp(self._current_error / 2), within)
+        if not within:
+            self._weight *= _PENALTY_GROWTH
+        self._finished = within and fall < _SETTLED_FALL and self._rounds > _FIRST_HEAT
+
+
+def least_error(
+    objective: Objective, starts: list[Candidate], goal: float, clock: Clock, executor: Executor | None
+) -> list[Descent]:
+    """Successive halving. Return the descents that found a filter within the limits, the best first."""
+    everyone = [Descent(objective, start) for start in starts]
+    racing = len(everyone)
+    rounds = _FIRST_HEAT
+    try:
+        while racing > 1 and min(each.log_error for each in everyone) > goal and not clock.expired():
+            jobs = [(descent, rounds, goal, clock) for descent in everyone[:racing]]
+            everyone[:racing] = run_all(Descent.run, jobs, executor, "Trying starts")
+            everyone.sort(key=lambda descent: descent.promise)
+            _log.info("The starts' RMS errors are %s", [float(f"{np.exp(each.promise / 2):.4g}") for each in everyone])
+            racing = (racing + 1) // 2
+            rounds = 1
+    except KeyboardInterrupt:
+        clock.interrupt()
+    for descent in everyone:
+        if on_one_thread(descent.run, _MOST_ROUNDS, goal, clock).best is not None:
+            break
+    return sorted((each for each in everyone if each.best is not None), key=lambda descent: descent.log_error)
