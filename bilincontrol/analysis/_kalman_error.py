@@ -41,9 +41,13 @@ class SteadyKalman(NamedTuple):
 
 
 class KalmanModel:
-    """The Riccati recursion at each level. `floor` is the noise that exact sensors get, relative to their signal."""
+    """The Riccati recursion at each level.
 
-    def __init__(self, typical: TypicalPlant, floor: float = _AS_GOOD_AS_EXACT) -> None:
+    `floor` is the noise that exact sensors get, relative to their signal. With `distrust`, all
+    sensors are taken for that many times as noisy.
+    """
+
+    def __init__(self, typical: TypicalPlant, floor: float = _AS_GOOD_AS_EXACT, distrust: float = 1.0) -> None:
         self._typical = typical
         self._sensors = typical.measured - len(typical.known)
         shaping = joint_shaping([typical.sources[j] for j in typical.disturbances])
@@ -56,17 +60,20 @@ class KalmanModel:
         fastest = float(speeds.max()) or 1.0
         self._horizon = _SETTLING / float(speeds[speeds > _MARGINAL_POLE * fastest].min(initial=fastest))
         signals = nonzero(typical.deviations(0.0)[len(typical.known) : typical.measured])
-        self._systems = [self._with_noise(system, floor * signals * np.sqrt(typical.h or 1 / fastest)) for system in systems]
+        least = floor * signals * np.sqrt(typical.h or 1 / fastest)
+        self._systems = [self._with_noise(system, least, distrust) for system in systems]
         self._h = typical.h or _FINE_STEP / max(fastest, *(self._observer_speed(system) for system in self._systems))
         self._maps = [self._one_step(system) for system in self._systems]
 
-    def _with_noise(self, system: Frozen, least: Array) -> Frozen:
-        """The system with this much more noise on each sensor, if some combination of them is exact."""
+    def _with_noise(self, system: Frozen, least: Array, distrust: float) -> Frozen:
+        """The system with further noise on each sensor, of which `least` is added only if a combination is exact."""
         noise = system.D[: self._sensors]
-        unit = noise / nonzero(la.norm(noise, axis=1))[:, None]
-        if np.linalg.eigvalsh(unit @ unit.T)[0] > _DEPENDENT_NOISE:
-            return system
-        more = np.eye(len(system.D), self._sensors) * least
+        sizes = la.norm(noise, axis=1)
+        unit = noise / nonzero(sizes)[:, None]
+        further = np.sqrt(distrust**2 - 1) * sizes
+        if np.linalg.eigvalsh(unit @ unit.T)[0] <= _DEPENDENT_NOISE:
+            further = np.hypot(further, distrust * least)
+        more = np.eye(len(system.D), self._sensors) * further
         return system._replace(B=np.pad(system.B, ((0, 0), (0, self._sensors))), D=np.hstack([system.D, more]))
 
     def _observer_speed(self, system: Frozen) -> float:

@@ -84,6 +84,15 @@ class LFT:
         M = PolyMatrix.affine(offset, [U[:, self.groups == i] @ Vt[self.groups == i] for i in range(len(unit_box))])
         return LPVSystem(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], unit_box, self.discrete)
 
+    def frozen(self, delta: Array) -> LPVSystem:
+        """The linear system with each parameter at a constant value."""
+        n, k = self.n, self.k
+        U, Vt = self.factors()
+        gains = delta[self.groups.astype(int)][:, None]
+        M = np.block([[self.A, self.B[:, k:]], [self.C[k:], self.D[k:, k:]]])
+        M = M + U @ np.linalg.solve(np.eye(k) - gains * self.D[:k, :k], gains * Vt)
+        return LPVSystem.linear(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], self.discrete)
+
     def response(self) -> FrequencyResponse:
         return FrequencyResponse(self.A, self.B, self.C, self.D, self.discrete)
 

@@ -53,6 +53,20 @@ def plot_gammas(ax: Any, x: Iterable[int], gammas: Any, lower: float, xlabel: st
     return _finish(ax, xlabel, "L2 gain of the error", counts=True)
 
 
+def plot_errors(ax: Any, x: Any, errors: Any, kalman: float, xlabel: str, least_x: float | None = None) -> Any:
+    """Expected errors above the Kalman filter's: against a count, or against a quantity with the bound `least_x`."""
+    ax = _axes(ax)[0]
+    ax.plot(list(x), errors, "o-", markersize=4, label="certified filter")
+    ax.axhline(kalman, color="k", linestyle="--", linewidth=1, label=f"full Kalman filter {kalman:.4g}")
+    if least_x:
+        ax.axvline(least_x, color="C3", linestyle=":", linewidth=1, label=f"lower bound {least_x:.5g}")
+        if max(x) > _LOG_SPAN * least_x:
+            ax.set_xscale("log")
+    if kalman > 0 and max(errors) > _LOG_SPAN * kalman:
+        ax.set_yscale("log")
+    return _finish(ax, xlabel, "Expected RMS error", counts=least_x is None)
+
+
 def plot_hankel_values(ax: Any, hsv: Array, kept: int | None) -> Any:
     """The first `kept` values apart from the rest. An infinite value stands for a state that is not stable."""
     ax = _axes(ax)[0]

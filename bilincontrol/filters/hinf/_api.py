@@ -4,72 +4,31 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Any
 
-from ...certificates._certificate import attach_seal
-from ...certificates._lmi import pick_solver
-from ...certificates._policy import METHODS
-from ...errors import ArgumentError, UnknownKeywordError, warn
-from ...support._arguments import choice, positive, whole
-from ...support._jobs import Clock, run_all
+from ...errors import ArgumentError
+from ...support._arguments import positive, real_array, whole
+from ...support._jobs import run_all
 from ...support._types import Signals, Weights
 from ...systems._bilinear import Plant, as_bilinear
-from ...systems._posing import Uncertain, plant_list
-from ...systems._seal import Seal
-from ._design import Options
-from ._result import HinfFilter, OrderSweep
+from ...systems._posing import Uncertain
+from ...systems._typical import Typical
+from ._collections import OrderSweep, Tradeoff
+from ._request import Request
+from ._result import HinfFilter
 from ._task import Task
 
-# The keywords that a sweep shares with a single design, and their defaults.
-_SHARED_KEYWORDS: dict[str, Any] = {
-    "structure": "free",
-    "uncertain": (),
-    "weights": None,
-    "method": "auto",
-    "solver": None,
-    "max_pole": None,
-    "time_limit": None,
-    "starts": None,
-    "disturbances": None,
-    "targets": None,
-}
+_TRADEOFF_ALLOWANCES = (1.005, 1.02, 1.1, 1.3, 2.0, 4.0)
 
 
-def _task(
-    plant: Plant,
-    *,
-    structure: str,
-    uncertain: list[Plant],
-    weights: Weights | None,
-    method: str,
-    solver: str | None,
-    max_pole: float | None,
-    time_limit: float | None,
-    starts: int | None,
-    disturbances: Signals | None,
-    targets: Signals | None,
-) -> Task:
-    clock = Clock(None if time_limit is None else positive(time_limit, "time_limit", zero=True))
-    system = as_bilinear(plant, "plant", disturbances, targets)
-    if max_pole is not None and system.dt:
-        raise ArgumentError("max_pole is a speed in continuous time; leave it out for a discrete plant.")
-    if solver is not None:
-        pick_solver(solver)
-    options = Options(
-        free=choice(structure, "structure", ("free", "luenberger")) == "free",
-        method=choice(method, "method", METHODS),
-        solver=solver,
-        max_pole=None if max_pole is None else positive(max_pole, "max_pole"),
-        starts=None if starts is None else whole(starts, "starts"),
-        clock=clock,
-    )
-    return Task(system, uncertain, weights, options)
-
-
-def _hand_over(filters: list[HinfFilter], plants: list[Plant], clock: Clock) -> None:
-    """Tie each certificate to its filter and to the user's own plants, and say if the search was cut short."""
-    for filt in filters:
-        attach_seal(filt.certificate, Seal(filt, *plants))
-    if clock.stopped:
-        warn(f"The design {clock.stopped}; this is the best certified result so far.")
+def _of_task(task: Task, order: int | None, model: Plant | None, tol: float | None, executor: Executor | None) -> HinfFilter:
+    with task.explaining_failure(order if model is None else as_bilinear(model, "model").nstates):
+        if model is not None:
+            return task.filter(task.on_model(model, order, executor))
+        if tol is not None:
+            return task.within(tol, executor)
+        if order is None:
+            return task.filter(task.full_order(executor))
+        task.require_possible(order)
+        return task.filter(task.of_order(order, executor))
 
 
 def hinf_bilinear_filter(
@@ -89,21 +48,31 @@ def hinf_bilinear_filter(
     executor: Executor | None = None,
     disturbances: Signals | None = None,
     targets: Signals | None = None,
+    dt: float | None = None,
+    typical: Typical | None = None,
+    gamma: float | None = None,
+    scheduled: bool | None = None,
+    feedthrough: bool | None = None,
+    decay: float | None = None,
 ) -> HinfFilter:
     """Design a filter with ``||z - z_hat||_2 <= gamma ||d||_2``, proven against the full plant.
 
     d holds the disturbances and the known inputs that enter linearly. The bound holds from rest,
     for every bilinear input within its bounds, however fast it switches. The filter is
-    ``xf' = Af xf + sum_i u_i Nf_i xf + Bf u + G y,  z_hat = Lf xf + Df u``. Where the plant has
-    Bu, Cu or Du, the filter's Bf, Lf and Df depend on u too, as an observer's would; G is constant.
+    ``xf' = Af(u) xf + Bf(u) u + G(u) y,  z_hat = Lf(u) xf + Df(u) u + H(u) y``, affine in the
+    bilinear inputs.
+
+    With `typical` and `dt`, it has about the least expected error that its order allows, and the
+    proof is about the discrete filter that runs. Without them and the other last six keywords, it
+    has the least gamma, G is constant, and H is zero.
 
     Parameters
     ----------
     plant : BilinearSS or control.StateSpace
         With bounds and roles, continuous or discrete, up to 4000 states.
     order : int, optional
-        The filter's number of states. The default is the convex full-order observer. Any other
-        order needs a quadratically stable plant, and gives a local optimum.
+        The filter's number of states. The default is the plant's, and plainly gives the convex
+        observer. Any other design gives a local optimum, and spends a state on each mode that is not stable.
     model : BilinearSS or control.StateSpace, optional
         A low-order plant to start from, in place of `order`.
     structure : {"free", "luenberger"}
@@ -112,25 +81,42 @@ def hinf_bilinear_filter(
         The corners of the uncertainty. The bound holds in the convex hull of these and `plant`.
     weights : dict, optional
         A number or a stable python-control system, by signal name. An input is its weight times
-        an entry of d; the error of a target is multiplied by its weight.
+        an entry of d; the error of a target is multiplied by its weight. Those left out are 1. With
+        `typical`, the default is each input's RMS, its mean included.
     method : {"auto", "frequency", "lmi"}
         "frequency" optimises on the frequency response, at any size. "lmi" alternates SDPs, up to
         about 30 states. "auto" takes the first, and the second where it can do better.
     solver : str, optional
         "CLARABEL", "MOSEK" or "SCS". The default is MOSEK if it is licensed, and otherwise Clarabel.
     tol : float, optional
-        In place of `order`: the smallest order, up to 20, with ``gamma <= (1 + tol) gamma_lower``.
+        In place of `order`: the smallest order, up to 20, with ``gamma <= (1 + tol) gamma_lower``;
+        with `typical`, with ``rms <= (1 + tol) rms_kalman``.
     max_pole : float, optional
         A limit on the modulus of the filter's poles at the corners, in rad/s.
     time_limit : float, optional
         Seconds after which the search stops and the best filter so far is proven and returned,
         with a warning. Ctrl-C does the same.
     starts : int, optional
-        How many starting filters compete. The default is 4, and 8 more if the gap stays above 25 %.
+        How many starting filters compete. By default a few, and more if the result is poor.
     executor : concurrent.futures.Executor, optional
         Runs the starts. The result does not depend on it.
     disturbances, targets : names or indices, optional
         Roles, for a plant that carries none.
+    dt : float, optional
+        The sample period. The filter is discrete, and proven against the exactly sampled plant, for
+        inputs that are held between samples.
+    typical : dict, optional
+        A `Signal`, a `Switching`, a number or a python-control system for each input, by name. The
+        design takes the least expected error, and then the least gamma that costs at most 2 % of it.
+    gamma : float, optional
+        A ceiling. With `typical`, the design gives up as little accuracy as it must to stay below it.
+    scheduled : bool, optional
+        Whether the gains may depend on u. The default is True with `dt` or `typical`.
+    feedthrough : bool, optional
+        Whether the estimate may use the current sample of the sensors. The default is True with
+        `dt`, and with `typical` on a discrete plant.
+    decay : float, optional
+        The filter forgets a wrong start at least at this rate, in 1/s, under any switching.
 
     Returns
     -------
@@ -139,11 +125,18 @@ def hinf_bilinear_filter(
     Raises
     ------
     NoCertificateError
-        If the plant is not detectable, or not quadratically stable where it must be.
+        If the plant is not detectable, or not quadratically stable where it must be, or if `gamma`
+        or `tol` cannot be met. The message gives the best that was found.
+
+    Warns
+    -----
+    BilinearWarning
+        If the filter hardly beats no filter, or is far from the best possible.
 
     See Also
     --------
     hinf_order_sweep : the same for several orders.
+    hinf_tradeoff : the expected error against gamma.
     l2gain : the bound for a filter of your own.
     compare, worst_case : judge the filter by simulation.
 
@@ -153,17 +146,17 @@ def hinf_bilinear_filter(
 
     Examples
     --------
-    >>> filt = bc.hinf_bilinear_filter(bc.models.wave_energy_converter(), order=4)
-    >>> filt.gamma < 3920, filt.certificate.check()
+    >>> typical = {"d": bc.Switching([0.4, 0.6], 0.05), "vin": bc.Signal(mean=60), "load": bc.Signal(0.5, 12), "v_vout": 1}
+    >>> filt = bc.hinf_bilinear_filter(bc.models.boost_converter(), 1, dt=50e-6, typical=typical)
+    >>> filt.rms < 1.2 * filt.rms_kalman, filt.certificate.check()
     (True, True)
     """
     if tol is not None and (order is not None or model is not None):
         raise ArgumentError("tol chooses the order; pass only one of tol, order and model.")
-    others = plant_list(uncertain)
-    task = _task(
+    request = Request(
         plant,
         structure=structure,
-        uncertain=others,
+        uncertain=uncertain,
         weights=weights,
         method=method,
         solver=solver,
@@ -172,27 +165,39 @@ def hinf_bilinear_filter(
         starts=starts,
         disturbances=disturbances,
         targets=targets,
+        dt=dt,
+        typical=typical,
+        gamma=gamma,
+        scheduled=scheduled,
+        feedthrough=feedthrough,
+        decay=decay,
     )
-    if order is not None:
+    tol = None if tol is None else positive(tol, "tol")
+    task = request.plain_task()
+    if task is not None and order is not None:
         order = whole(order, "order", 1, task.largest_useful_order)
-    with task.explaining_failure(order if model is None else as_bilinear(model, "model").nstates):
-        if model is not None:
-            filt = task.filter(task.on_model(model, order, executor))
-        elif tol is not None:
-            filt = task.within(positive(tol, "tol"), executor)
-        elif order is None:
-            filt = task.filter(task.full_order(executor))
+    if task is not None and (model is not None or not task.must_copy_modes([order if tol is None else 1])):
+        filt = _of_task(task, order, model, tol, executor)
+        request.require_below_ceiling(filt)
+        can_grow = filt.nstates < task.plant_order
+    elif model is not None:
+        raise ArgumentError(f"model cannot be combined with {request.scheduling_keywords}; pass order= in its place.")
+    else:
+        other = request.scheduled_task()
+        if tol is None:
+            filt = other.filter(other.design(other.checked_order(order), executor))
         else:
-            task.require_possible(order)
-            filt = task.filter(task.of_order(order, executor))
-    _hand_over([filt], [plant, *others], task.options.clock)
+            filt = other.within(tol, executor)
+        can_grow = filt.nstates < other.largest_useful_order
+    request.hand_over([filt])
+    request.judge(filt, can_grow)
     return filt
 
 
 def hinf_order_sweep(
     plant: Plant, orders: Iterable[int], *, executor: Executor | None = None, **options: Any
 ) -> OrderSweep:
-    """Design a certified filter of each order, to see what ``gamma(order)`` a further state buys.
+    """Design a certified filter of each order, to see what ``gamma(order)`` or ``rms(order)`` a further state buys.
 
     Parameters
     ----------
@@ -215,21 +220,73 @@ def hinf_order_sweep(
     """
     if {"model", "tol", "order"} & options.keys() or not isinstance(orders, Iterable):
         raise ArgumentError("A sweep takes a list of orders, and none of order, model and tol.")
-    if unknown := sorted(options.keys() - _SHARED_KEYWORDS.keys()):
-        raise UnknownKeywordError(
-            f"hinf_order_sweep does not know the keywords {unknown}; choose from {list(_SHARED_KEYWORDS)}."
-        )
-    others = plant_list(options.get("uncertain"))
-    task = _task(plant, **{**_SHARED_KEYWORDS, **options, "uncertain": others})
-    wanted = sorted({whole(order, "each order", 1, task.largest_useful_order) for order in orders})
-    if not wanted:
+    request = Request.of(plant, "hinf_order_sweep", options)
+    given = list(orders)
+    if not given:
         raise ArgumentError("orders is empty; pass a list such as range(1, 7).")
-    for order in wanted:
-        with task.explaining_failure(order):
-            task.require_possible(order)
-    _ = task.lower_bounds  # found once here, and not again in each of an executor's processes
-    designs = run_all(task.of_order, [(order,) for order in wanted], executor, "Orders")
-    filters = [task.filter(design) for design in designs]
-    task.options.clock.expired()  # another process may have met the time limit
-    _hand_over(filters, [plant, *others], task.options.clock)
+    task = request.plain_task()
+    wanted = sorted({whole(order, "each order", 1, task and task.largest_useful_order) for order in given})
+    if task is None or task.must_copy_modes([*wanted]):
+        other = request.scheduled_task()
+        filters = other.sweep([other.checked_order(order, "each order") for order in wanted], executor)
+    else:
+        for order in wanted:
+            with task.explaining_failure(order):
+                task.require_possible(order)
+        _ = task.lower_bounds  # found once here, and not again in each of an executor's processes
+        designs = run_all(task.of_order, [(order,) for order in wanted], executor, "Orders")
+        filters = [task.filter(design) for design in designs]
+        for filt in filters:
+            request.require_below_ceiling(filt)
+    request.options.clock.expired()  # another process may have met the time limit
+    request.hand_over(filters)
     return OrderSweep(filters)
+
+
+def hinf_tradeoff(
+    plant: Plant,
+    order: int | None = None,
+    *,
+    typical: Typical,
+    allowances: Iterable[float] = _TRADEOFF_ALLOWANCES,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Tradeoff:
+    """Design certified filters with the least gamma for ``rms <= allowance * (the least rms of this order)``.
+
+    The result's plot shows what a lower gamma costs in expected error, and so where to set a ceiling.
+
+    Parameters
+    ----------
+    plant : BilinearSS or control.StateSpace
+    order : int, optional
+    typical : dict
+        As in `hinf_bilinear_filter`.
+    allowances : iterable of float
+        Factors above 1. Each gives one filter.
+    executor : concurrent.futures.Executor, optional
+        Runs the starts.
+    **options
+        The keywords of `hinf_bilinear_filter`, such as `dt`, but for `model`, `tol` and `gamma`.
+
+    Returns
+    -------
+    Tradeoff
+
+    Examples
+    --------
+    >>> typical = {"ul": 0, "w": bc.Signal(1, 2), "v": 0.1}
+    >>> curve = bc.hinf_tradeoff(bc.models.example1(), 1, typical=typical, dt=0.1, allowances=[1.02, 2])
+    >>> len(curve.filters)
+    2
+    """
+    if "gamma" in options or typical is None:
+        raise ArgumentError("A trade-off takes typical, and no gamma: it finds one gamma for each of the allowances.")
+    factors = sorted(set(real_array(list(allowances), "allowances").ravel().tolist()))
+    if not factors or factors[0] <= 1:
+        raise ArgumentError("allowances must be factors above 1, such as [1.02, 1.1, 2].")
+    request = Request.of(plant, "hinf_tradeoff", {**options, "typical": typical})
+    task = request.scheduled_task()
+    filters = task.tradeoff(task.checked_order(order), factors, executor)
+    request.hand_over(filters)
+    return Tradeoff(filters)

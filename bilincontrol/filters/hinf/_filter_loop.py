@@ -4,6 +4,7 @@ Both are LFTs. The plant has the channels (p, q), and the filter its own, (pf, q
 parameters. The plant's frequency response is computed once, so a step's cost is free of its size.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from ...certificates._levels import adjoint
 from ...certificates._lft import LFT
 from ...certificates._search import Evaluation, Loop
 from ...numerics._arrays import Array, instability
+from ...numerics._delta import delta_points, growth_rates
 from ...numerics._frequency_response import FrequencyResponse, laplace
 from ...numerics._lyapunov import Lyapunov
 from ...systems._box import box_corners, some_corners
@@ -64,13 +66,68 @@ class Parametrisation:
     right: Array
 
 
-class _Prepared(NamedTuple):
-    """On a grid s, H = fixed + [0; mix * (F @ drive)], where F is the filter's response less the start's D."""
+class Prepared(NamedTuple):
+    """On a grid s, H = fixed + [0; mix * (F @ drive)], where F is the filter's response."""
 
     s: Array
     fixed: Array
     mix: Array
     drive: Array
+
+
+class ErrorResponse:
+    """The response of `connect` for filters with this many channels and inputs, and its gradient in their matrices.
+
+    With `stability_only`, just the loop from p to q. With h, the filters are in delta form, while
+    the plant and the weight are Cayley transforms.
+    """
+
+    def __init__(
+        self, plant: LFT, weight: LPVSystem, like: LFT, *, stability_only: bool = False, h: float = 0.0
+    ) -> None:
+        self._plant = plant
+        self._plant_response = plant.response()
+        self._weight_response = FrequencyResponse(*weight.at_centre(), weight.discrete)
+        self._channels = like.k
+        self._measured = like.B.shape[1] - like.k
+        self._stability_only = stability_only
+        self._h = h
+
+    def prepare(self, w: Array) -> Prepared:
+        k, kf = self._plant.k, self._channels
+        # The plant's response to [p; pf; d], in which pf does nothing.
+        response = np.insert(self._plant_response(w), [k] * kf, 0.0, axis=2)
+        q, y, z = np.split(response, [k, k + self._measured], axis=1)
+        drive = np.insert(y, [0] * kf, 0.0, axis=1)  # the filter's inputs [pf; y]
+        drive[:, :kf, k : k + kf] = np.eye(kf)
+        W = np.einsum("fii->fi", self._weight_response(w))
+        fixed = np.concatenate([q, np.zeros_like(drive[:, :kf]), W[:, :, None] * z], axis=1)
+        mix = np.concatenate([np.ones((len(w), kf)), -W], axis=1)[:, :, None]
+        s = (delta_points(w, self._h) if self._h else laplace(w, self._plant.discrete))[:, None]
+        if self._stability_only:
+            return Prepared(s, fixed[:, : k + kf, : k + kf], mix[:, :kf], drive[:, :, : k + kf])
+        return Prepared(s, fixed, mix, drive)
+
+    def __call__(self, filt: LFT, prepared: Prepared) -> tuple[Array, Callable[[Array], Array]]:
+        """H, and the chain rule from a gradient in H to one in the filter's [A B; C D]."""
+        s, fixed, mix, drive = prepared
+        k, r = self._plant.k, filt.n
+        rows = mix.shape[1]
+        resolvent = _resolvent(filt, s, self._h)
+        state = (resolvent.reshape(-1, r) @ filt.B).reshape(len(s), r, -1) @ drive
+        signals = np.concatenate([state, drive], axis=1)
+        H = fixed.copy()
+        H[:, k:] += mix * (np.hstack([filt.C, filt.D])[:rows] @ signals)
+
+        def gradient(dH: Array) -> Array:
+            # Each block's gradient is the adjoint signal at its output times the signal at its input.
+            at_output = mix.conj() * dH[:, k:]
+            at_state = adjoint(resolvent) @ (filt.C[:rows].T @ at_output)
+            dM = np.zeros((r + len(filt.C), signals.shape[1]))
+            dM[: r + rows] = _correlation(np.concatenate([at_state, at_output], axis=1), signals)
+            return dM
+
+        return H, gradient
 
 
 class FilterLoop(Loop):
@@ -86,17 +143,15 @@ class FilterLoop(Loop):
         *,
         stability_only: bool = False,
     ) -> None:
-        super().__init__(plant)
+        self._lft = plant
         self.start = start
         self.groups = np.r_[plant.groups, start.groups]
         self._weight = weight
-        self._weight_response = FrequencyResponse(*weight.at_centre(), weight.discrete)
+        self._error_response = ErrorResponse(plant, weight, start, stability_only=stability_only)
         self._parametrisation = parametrisation
         self._free = np.nonzero(parametrisation.steps)
         self.size = len(self._free[0])
         self._matrix = np.block([[start.A, start.B], [start.C, start.D]])
-        moved = np.abs(parametrisation.left) @ np.abs(parametrisation.steps) @ np.abs(parametrisation.right)
-        self._moves_D = bool(moved[start.n :, start.n :].any())
         self._stability_only = stability_only
         typical_square = 1.0 if start.discrete else np.exp(2 * np.log(np.abs(la.eigvals(start.A))).mean())
         self._speed_threshold = _FREE_SPEED * start.n * typical_square
@@ -119,48 +174,17 @@ class FilterLoop(Loop):
         lft = connect(self._lft, self.filter(x), self._weight)
         return lft.loop() if self._stability_only else lft
 
-    def prepare(self, w: Array) -> _Prepared:
-        k, kf = self._lft.k, self.start.k
-        measured = self.start.B.shape[1] - kf
-        # The plant's response to [p; pf; d], in which pf does nothing.
-        q, y, z = np.split(np.insert(self._response(w), [k] * kf, 0.0, axis=2), [k, k + measured], axis=1)
-        drive = np.insert(y, [0] * kf, 0.0, axis=1)  # the filter's inputs [pf; y]
-        drive[:, :kf, k : k + kf] = np.eye(kf)
-        W = np.einsum("fii->fi", self._weight_response(w))
-        through = self.start.D @ drive
-        fixed = np.concatenate([q, through[:, :kf], W[:, :, None] * (z - through[:, kf:])], axis=1)
-        mix = np.concatenate([np.ones((len(w), kf)), -W], axis=1)[:, :, None]
-        s = laplace(w, self.start.discrete)[:, None]
-        if self._stability_only:
-            return _Prepared(s, fixed[:, : k + kf, : k + kf], mix[:, :kf], drive[:, :, : k + kf])
-        return _Prepared(s, fixed, mix, drive)
+    def prepare(self, w: Array) -> Prepared:
+        return self._error_response.prepare(w)
 
-    def evaluate(self, x: Array, prepared: _Prepared) -> Evaluation:
-        s, fixed, mix, drive = prepared
+    def evaluate(self, x: Array, prepared: Prepared) -> Evaluation:
         filt = self.filter(x)
-        k, r = self._lft.k, filt.n
-        rows = mix.shape[1]
-        resolvent = _resolvent(filt, s)
-        state = (resolvent.reshape(-1, r) @ filt.B).reshape(len(s), r, -1) @ drive
-        output = filt.C[:rows] @ state
-        if self._moves_D:
-            output += (filt.D - self.start.D)[:rows] @ drive
-        H = fixed.copy()
-        H[:, k:] += mix * output
+        H, by_matrix = self._error_response(filt, prepared)
         penalty, penalty_gradient = self._penalty(filt)
 
         def gradient(dH: Array) -> Array:
-            # Each block's gradient is the adjoint signal at its output times the signal at its input.
-            at_output = mix.conj() * dH[:, k:]
-            at_state = adjoint(resolvent) @ (filt.C[:rows].T @ at_output)
-            dM = penalty_gradient.copy()
-            dM[:r, :r] += _correlation(at_state, state)
-            dM[:r, r:] += _correlation(at_state, drive)
-            dM[r : r + rows, :r] += _correlation(at_output, state)
-            if self._moves_D:
-                dM[r : r + rows, r:] += _correlation(at_output, drive)
             moves = self._parametrisation
-            return (moves.left.T @ dM @ moves.right.T * moves.steps)[self._free]
+            return (moves.left.T @ (by_matrix(dH) + penalty_gradient) @ moves.right.T * moves.steps)[self._free]
 
         return Evaluation(H, penalty, gradient)
 
@@ -190,11 +214,12 @@ class FilterLoop(Loop):
         return penalty, gradient
 
 
-def _resolvent(filt: LFT, s: Array) -> Array:
+def _resolvent(filt: LFT, s: Array, h: float) -> Array:
     """(sI - A)^-1 at each s. Raises LinAlgError for an unstable filter, whose frequency response means nothing."""
     r = filt.n
     poles, shapes = np.linalg.eig(filt.A)
-    if instability(poles, filt.discrete).max() >= -_MARGINAL * np.abs(poles).max():
+    growth = growth_rates(poles, h) if h else instability(poles, filt.discrete)
+    if growth.max() >= -_MARGINAL * np.abs(poles).max():
         raise np.linalg.LinAlgError("unstable filter")
     inverse = np.linalg.inv(shapes)
     if np.abs(shapes).sum(axis=0) @ np.abs(inverse).sum(axis=1) >= _WELL_CONDITIONED:

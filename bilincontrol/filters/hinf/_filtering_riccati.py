@@ -7,7 +7,8 @@ scalings (X, Sigma) and the number g = 1 / gamma^2 enter the equation's weights 
     M = [Bp; Dp] X [Bp; Dp]' + g [Bd; Dd] [Bd; Dd]' + (Sigma between p and q) - diag(0, X, 0, I).
 
 A filter without feedthrough reaches the gain gamma exactly when the equation with this weight has
-a stabilising solution Y >= 0, and its quadratic term is negative on the rows of q and z.
+a stabilising solution Y >= 0, and its quadratic term is negative on the rows of q and z. With
+feedthrough, the Schur complement of the rows of y takes the place of that block.
 """
 
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from ...certificates._lft import LFT
 from ...certificates._scalings import Scalings
 from ...numerics._arrays import Array, sym
 from ...numerics._definite import is_positive
-from ...numerics._riccati import Popov
+from ...numerics._riccati import Popov, scaled_solve
 
 # Y may be singular, so round-off can make an eigenvalue negative: by this much of the largest one, plus this much of
 # the size that Y would have without any sensor.
@@ -35,7 +36,9 @@ class Solution:
     K: Array
 
 
-def solve_filtering(lft: LFT, sensors: int, dual: Scalings, g: float, shrink: float = 1.0) -> Solution | None:
+def solve_filtering(
+    lft: LFT, sensors: int, dual: Scalings, g: float, shrink: float = 1.0, *, feedthrough: bool = False
+) -> Solution | None:
     """Solve the equation if an observer reaches the gain g^-1/2, with the parameters' range divided by shrink^1/2."""
     n, k = lft.n, lft.k
     targets = len(lft.C) - k - sensors
@@ -50,7 +53,11 @@ def solve_filtering(lft: LFT, sensors: int, dual: Scalings, g: float, shrink: fl
     if Y is None:
         return None
     unmeasured = np.r_[:k, k + sensors : len(lft.C)]
-    if not is_positive(-form.curvature(Y)[np.ix_(unmeasured, unmeasured)]):
+    curvature = form.curvature(Y)
+    if feedthrough:
+        y = slice(k, k + sensors)
+        curvature = sym(curvature - curvature[:, y] @ scaled_solve(curvature[y, y], curvature[y]))
+    if not is_positive(-curvature[np.ix_(unmeasured, unmeasured)]):
         return None
     eigenvalues = np.linalg.eigvalsh(Y)
     change = lft.A - np.eye(n) if lft.discrete else lft.A

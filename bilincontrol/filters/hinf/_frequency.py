@@ -15,7 +15,7 @@ import numpy as np
 from ...certificates._attempts import proven_gamma
 from ...certificates._riccati_proof import ScaledPlant
 from ...certificates._scalings import Scalings
-from ...certificates._search import Search, stabilised
+from ...certificates._search import Loop, Search, stabilised
 from ...certificates._starting_scalings import best_multiple, least_channel_response, natural_size
 from ...errors import FailureReason, NoCertificateError, SolverError
 from ...numerics._arrays import Array, is_stable
@@ -65,6 +65,34 @@ def _race(searches: list[Search], goal: float, clock: Clock, executor: Executor 
 def sensor_gain(filt: LPVSystem, problem: Estimation) -> Array:
     """G: the constant columns of Bf that take the sensors."""
     return filt.B[:, problem.sensor_rows].constant
+
+
+def started_search(loop: Loop, plant: ScaledPlant, filter_scalings: Scalings) -> Search | None:
+    """Start a search from scalings that prove the filter stable, and those that prove the plant stable.
+
+    Signals flow one way: from the plant's channels to the filter's, and on to e. So the level
+    is finite once the filter's scalings outweigh e, and the plant's outweigh both.
+    """
+    x = np.zeros(loop.size)
+    try:
+        H = loop.evaluate(x, loop.prepare(loop.closed(x).frequencies(*_SCAN_GRID))).H
+    except np.linalg.LinAlgError:
+        return None
+    k = plant.small.k
+    channels = len(loop.groups)
+    q, qf, e = np.split(H[:, :, channels:], [k, channels], axis=1)
+    filter_size = natural_size(qf, e, filter_scalings)
+    own = best_multiple(H[:, k:, k:], lambda factor: filter_scalings.times(filter_size * factor)) or filter_scalings
+    plant_size = natural_size(q, e, plant.stabilising, least_channel_response(plant.small))
+    both = best_multiple(H, lambda factor: plant.stabilising.times(plant_size * factor).beside(own))
+    if both is None:
+        return None
+    plants = Scalings(both.D[:k, :k], both.S[:k, :k])
+    for factor in _ENLARGEMENTS:
+        search = Search(loop, plants.times(factor**2).beside(own.times(factor)))
+        if np.isfinite(search.best.level):
+            return search
+    return None
 
 
 class FrequencyDesigner:
@@ -131,7 +159,7 @@ class FrequencyDesigner:
         for filt in starts:
             start, moves = free_filter(filt, self._input_sizes, ranks, self._structure, max_pole)
             loop = FilterLoop(self._plant.small, self._problem.weight, start, moves, max_pole)
-            searches.append(self._search(loop, Scalings.identity(start.k)))
+            searches.append(started_search(loop, self._plant, Scalings.identity(start.k)))
         return [search for search in searches if search is not None]
 
     def _luenberger_searches(self, model: Estimation) -> list[Search]:
@@ -147,32 +175,5 @@ class FrequencyDesigner:
             alone = FilterLoop(without_channels, weight, start, moves, max_pole, stability_only=True)
             if point := stabilised(alone, Scalings.identity(start.k)):
                 loop = FilterLoop(plant, weight, alone.filter(point.x), moves, max_pole)
-                searches.append(self._search(loop, point.scalings))
+                searches.append(started_search(loop, self._plant, point.scalings))
         return [search for search in searches if search is not None]
-
-    def _search(self, loop: FilterLoop, filter_scalings: Scalings) -> Search | None:
-        """Start a search from scalings that prove the filter stable, and those that prove the plant stable.
-
-        Signals flow one way: from the plant's channels to the filter's, and on to e. So the level
-        is finite once the filter's scalings outweigh e, and the plant's outweigh both.
-        """
-        x = np.zeros(loop.size)
-        try:
-            H = loop.evaluate(x, loop.prepare(loop.closed(x).frequencies(*_SCAN_GRID))).H
-        except np.linalg.LinAlgError:
-            return None
-        k = self._plant.small.k
-        channels = len(loop.groups)
-        q, qf, e = np.split(H[:, :, channels:], [k, channels], axis=1)
-        filter_size = natural_size(qf, e, filter_scalings)
-        own = best_multiple(H[:, k:, k:], lambda factor: filter_scalings.times(filter_size * factor)) or filter_scalings
-        plant_size = natural_size(q, e, self._plant.stabilising, least_channel_response(self._plant.small))
-        both = best_multiple(H, lambda factor: self._plant.stabilising.times(plant_size * factor).beside(own))
-        if both is None:
-            return None
-        plants = Scalings(both.D[:k, :k], both.S[:k, :k])
-        for factor in _ENLARGEMENTS:
-            search = Search(loop, plants.times(factor**2).beside(own.times(factor)))
-            if np.isfinite(search.best.level):
-                return search
-        return None

@@ -1,4 +1,4 @@
-"""Gains that no filter of any order can go below, unless it has feedthrough from the sensors.
+"""Gains that no filter of any order can go below: with feedthrough from the sensors, or without.
 
 They are computed, not certified. Holding u constant is one of the things that it may do, so the
 best linear filter at any frozen corner bounds every filter; so does the best smoother, which also
@@ -6,7 +6,9 @@ sees the future. The full-order convex optimum counts the switching too.
 """
 
 import logging
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from ...certificates._lmi import Program, value
 from ...certificates._policy import CHEAP, SdpSize
 from ...certificates._scalings import Scalings
 from ...certificates._surrogate import surrogate
-from ...errors import FAILURES
+from ...errors import FAILURES, warn
 from ...numerics._arrays import Array, nonzero, norm2
 from ...systems._box import some_corners
 from ...systems._estimation import Estimation
@@ -49,6 +51,9 @@ _MOST_CORNERS = 64
 _SOLVER_GAP = 6e-5
 _CONVEX_ACCURACY = 1e-4  # so the convex bound may fall this far below a frozen one that it equals
 
+_ACCURACY = 1e-5
+_LOST_BESIDE_GAMMA = 1e-6  # a lower bound below this fraction of gamma is round-off
+
 
 class LowerBound(NamedTuple):
     gamma: float
@@ -62,7 +67,7 @@ class _FrozenBounds(NamedTuple):
     causal: float
 
 
-def _frozen_bounds(system: LPVSystem, sensors: int, u: Array, known: float) -> _FrozenBounds:
+def _frozen_bounds(system: LPVSystem, sensors: int, u: Array, known: float, feedthrough: bool) -> _FrozenBounds:
     """The bounds at one constant input. A causal bound that is below `known` is not looked for."""
     frozen = injected(system, stabilising_gain(system, sensors, u)).frozen(u)
     targets = frozen.outputs(slice(sensors, None))
@@ -80,15 +85,15 @@ def _frozen_bounds(system: LPVSystem, sensors: int, u: Array, known: float) -> _
     if sensors and np.linalg.matrix_rank(noise, tol=_QUIETEST) < sensors:
         return _FrozenBounds(smoother, 0.0)
     floor = max(smoother, known, _AS_GOOD_AS_ZERO * unfiltered)
-    causal = _least_causal_gain(lft, sensors, floor, 2 * unfiltered)
+    causal = _least_causal_gain(lft, sensors, floor, 2 * unfiltered, feedthrough)
     return _FrozenBounds(smoother, smoother if causal is None else causal)
 
 
-def _least_causal_gain(lft: LFT, sensors: int, floor: float, ceiling: float) -> float | None:
+def _least_causal_gain(lft: LFT, sensors: int, floor: float, ceiling: float, feedthrough: bool) -> float | None:
     """Bisect on the filtering Riccati equation. None if `floor` is reached already; zero if the result is in doubt."""
 
     def reachable(gamma: float) -> bool:
-        return solve_filtering(lft, sensors, Scalings.identity(0), gamma**-2) is not None
+        return solve_filtering(lft, sensors, Scalings.identity(0), gamma**-2, feedthrough=feedthrough) is not None
 
     if not ceiling > floor or reachable(floor * (1 + _BISECTION_TOLERANCE)):
         return None
@@ -138,19 +143,46 @@ def _convex_bound(system: LPVSystem, sensors: int, guess: float, solver: str | N
     return float(np.sqrt(max(least - _SOLVER_GAP * max(1.0, least), 0.0))) * problem.frame.gain
 
 
-def lower_bounds(problem: Estimation, solver: str | None, always_convex: bool = False) -> list[LowerBound]:
-    """The bounds that are cheap to find, the strongest first. Each plant alone gives one."""
-    systems = [problem.disturbed(plant) for plant in problem.plants]
-    corners = int(np.clip(_CORNER_WORK / systems[0].n ** 3 / len(systems), 2, _MOST_CORNERS))
+def affordable_corners(plants: Sequence[LPVSystem]) -> Array:
+    """The corners at which these plants can be frozen within the budget."""
+    count = int(np.clip(_CORNER_WORK / plants[0].n ** 3 / len(plants), 2, _MOST_CORNERS))
+    return some_corners(plants[0].bounds, count)
+
+
+def frozen_bounds(points: Iterable[tuple[LPVSystem, Array]], sensors: int, feedthrough: bool) -> list[LowerBound]:
+    """The strongest first. Each point is a system from the disturbances to [sensors; targets], and a value of u."""
     smoother = causal = 0.0
-    for system in systems:
-        for u in some_corners(system.bounds, corners):
-            found = _frozen_bounds(system, problem.sensors, u, causal)
-            smoother = max(smoother, found.smoother)
-            causal = max(causal, found.causal)
+    for system, u in points:
+        found = _frozen_bounds(system, sensors, u, causal, feedthrough)
+        smoother = max(smoother, found.smoother)
+        causal = max(causal, found.causal)
     bounds = [LowerBound(smoother, "smoother")]
     if causal >= smoother:
         bounds.insert(0, LowerBound(causal, "frozen"))
+    return bounds
+
+
+def credible_bound(bounds: Sequence[LowerBound], gamma: float) -> LowerBound:
+    """The strongest lower bound that the proven gamma does not contradict."""
+    for bound in bounds:
+        if bound.gamma <= gamma * (1 + _ACCURACY):
+            least = min(bound.gamma, gamma)  # they may cross within the bound's accuracy
+            return LowerBound(least if least > _LOST_BESIDE_GAMMA * gamma else 0.0, bound.kind)
+        warn(
+            f"The lower bound {bound.gamma:.6g}, {KINDS[bound.kind]}, is above the proven gamma = {gamma:.6g}, so "
+            "it was computed wrongly. gamma stands; gamma_lower is a weaker bound, or zero."
+        )
+    return LowerBound(0.0, "smoother")
+
+
+def lower_bounds(
+    problem: Estimation, solver: str | None, always_convex: bool = False, *, feedthrough: bool = False
+) -> list[LowerBound]:
+    """The bounds that are cheap to find, the strongest first. Each plant alone gives one."""
+    systems = [problem.disturbed(plant) for plant in problem.plants]
+    bounds = frozen_bounds(product(systems, affordable_corners(systems)), problem.sensors, feedthrough)
+    if feedthrough:
+        return bounds
     frozen = bounds[0].gamma
     optima = []
     if systems[0].ninputs and (always_convex or SdpSize.of(systems).within(CHEAP)):

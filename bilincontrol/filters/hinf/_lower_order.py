@@ -56,6 +56,11 @@ class LowerOrderDesigner:
     def _frequency(self) -> FrequencyDesigner:
         return FrequencyDesigner(self.problem, self.options)
 
+    @property
+    def smallest_problem(self) -> Estimation:
+        """The problem on the plant's surrogate, if a design has made one."""
+        return self._frequency.surrogate if "_frequency" in vars(self) else self.problem
+
     def design(self, order: int, model: Estimation | None, lower_bound: float, executor: Executor | None) -> Design:
         """`model` is a plant of that order to start from, or for the Luenberger structure to keep."""
         goal = NEAR * lower_bound
@@ -77,12 +82,19 @@ class LowerOrderDesigner:
             shared = _WHY_SHARED if len(self.problem.plants) > 1 else ""
             raise NoCertificateError(f"{error} {shared}{_WHY_STABLE}", reason=error.reason) from None
 
-    def require_stable_corners(self) -> None:
-        """The quick refusal, before any lower bound or search."""
+    @cached_property
+    def unstable_corner(self) -> str | None:
+        """A sentence on a pole that is not stable at some constant input, if there is one."""
         try:
             require_frozen_stable(self.problem.plants, "The plant")
         except NoCertificateError as error:
-            raise NoCertificateError(f"{error} {_WHY_STABLE}", reason=error.reason) from None
+            return str(error)
+        return None
+
+    def require_stable_corners(self) -> None:
+        """The quick refusal, before any lower bound or search."""
+        if self.unstable_corner is not None:
+            raise NoCertificateError(f"{self.unstable_corner} {_WHY_STABLE}", reason=FailureReason.NOT_STABLE)
 
     def _targets_are_at_rest(self, model: Estimation | None) -> bool:
         """Whether no input moves the targets, or the model's estimate of them."""

@@ -1,18 +1,40 @@
 """What an H-infinity design returns."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...certificates._certificate import Certificate, claim_of, void_certificate
-from ...certificates._gain import GainClaim
+from ...certificates._certificate import Certificate, void_certificate
 from ...numerics._arrays import Array
 from ...runtime._base import FixedGainFilter
 from ...runtime._certified import CertifiedFilter
 from ...support._plots import plot_gammas
 from ...systems._bilinear import view_of
 from ._lower_bound import KINDS
+
+_NEGLIGIBLE_ERROR = 1e-4  # of the target's deviation
+_SAMPLED = (
+    "This is proven against the exactly sampled continuous plant: the error counts at the sample instants, known "
+    "inputs are held, and a disturbance counts by its mean square over each step, or is held if it reaches an output "
+    "directly."
+)
+
+
+class Expected(NamedTuple):
+    """RMS values under the typical signals. They are attributes of `HinfFilter`."""
+
+    rms: float
+    rms_kalman: float
+    rms_target: float
+
+    @property
+    def ratio(self) -> float:
+        """Of the error to the Kalman filter's. Errors that are lost beside the target count as equal."""
+        negligible = _NEGLIGIBLE_ERROR * self.rms_target if np.isfinite(self.rms_target) else 0.0
+        if self.rms <= negligible:
+            return 1.0
+        return self.rms / self.rms_kalman if self.rms_kalman else np.inf
 
 
 @dataclass(frozen=True)
@@ -26,12 +48,17 @@ class Outcome:
     history: list[float]
     method: str
     weighted: bool | None
+    gamma_no_filter: float | None = None
+    expected: Expected | None = None
+    sampled: bool = False
+    lower_bound_feedthrough: bool = False
+    decay: float | None = None
 
 
 class HinfFilter(CertifiedFilter, FixedGainFilter):
     """A bilinear filter with a proven bound on its error against the full plant.
 
-    ``xf' = A xf + sum_i u_i N_i xf + B [u; y],  z_hat = C xf + D [u; y]``, with
+    ``xf' = A(u) xf + B(u) [u; y],  z_hat = C(u) xf + D(u) [u; y]``, affine in the bilinear inputs, with
     ``||z - z_hat||_2 <= gamma ||d||_2`` from rest, where d holds all inputs of the plant.
     `hinf_bilinear_filter` builds it.
 
@@ -42,8 +69,18 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
     certificate : Certificate
         Its proof.
     gamma_lower : float
-        No filter of any order, without feedthrough from the sensors, has a certificate below
-        this. It is computed to about five digits and has no certificate of its own.
+        No filter that `lower_bound_covers` has a certificate below this. It is computed to about
+        five digits and has no certificate of its own.
+    gamma_no_filter : float or None
+        The estimate zero has at least this gain. It is infinite if the targets are not stable.
+    rms, rms_kalman, rms_target : float or None
+        With ``typical``: the expected RMS error, that of the time-varying Kalman filter on the full
+        model, and the target's standard deviation. They are for the nominal plant, and computed,
+        not proven. Several targets count by their Euclidean norm.
+    sampled : bool
+        Whether the filter is discrete, and proven against an exactly sampled continuous plant.
+    decay : float or None
+        The rate, in 1/s, at which the filter was designed to forget a wrong start.
     lower_bound_kind : {"convex", "frozen", "smoother"}
         The full-order convex optimum, or the best linear filter, or smoother, at a frozen corner.
     history : list of float
@@ -71,6 +108,12 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
         self.history = outcome.history
         self.method = outcome.method
         self.weighted = outcome.weighted
+        self.gamma_no_filter = outcome.gamma_no_filter
+        self.rms, self.rms_kalman, self.rms_target = outcome.expected or (None, None, None)
+        self.sampled = outcome.sampled
+        self.decay = outcome.decay
+        self._expected = outcome.expected
+        self._lower_bound_feedthrough = outcome.lower_bound_feedthrough
 
     def _numbers(self) -> tuple:
         return super()._numbers(), self.gamma
@@ -82,8 +125,20 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
 
     @property
     def gap(self) -> float:
-        """``gamma / gamma_lower - 1``: the most that any filter without feedthrough could gain."""
+        """``gamma / gamma_lower - 1``: the most that any filter which `lower_bound_covers` could gain."""
         return self.gamma / self.gamma_lower - 1 if self.gamma_lower else np.inf
+
+    @property
+    def excess(self) -> float:
+        """What ``tol=`` limits: ``rms / rms_kalman - 1`` for a design with ``typical``, and otherwise `gap`."""
+        return self.gap if self._expected is None else self._expected.ratio - 1
+
+    @property
+    def lower_bound_covers(self) -> str:
+        """The filters that cannot go below `gamma_lower`. This one is always among them."""
+        kind = "with or without feedthrough" if self._lower_bound_feedthrough else "without feedthrough"
+        period = " at this period" if self.sampled else ""
+        return f"filters of any order{period}, {kind}"
 
     @property
     def fastest_pole(self) -> float:
@@ -103,20 +158,33 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
         return "from all of the plant's inputs to the error"
 
     def _claim_text(self) -> str:
-        return (
+        claim = (
             f"The L2 gain {self._gain_text()} is at most gamma = {self.gamma!r}, from rest, "
             "for inputs within their bounds."
         )
+        return f"{claim} {_SAMPLED}" if self.sampled else claim
+
+    def _expected_facts(self) -> list[tuple[str, str]]:
+        if self._expected is None:
+            return []
+        rms, kalman, target = self._expected
+        return [
+            ("Expected error", f"{rms:.4g} RMS, {self._expected.ratio:.2f} times the full Kalman filter's {kalman:.4g}"),
+            ("Target's size", f"{target:.4g} RMS about its mean" if np.isfinite(target) else "unbounded"),
+        ]
 
     def _proven_facts(self) -> list[tuple[str, str]]:
-        claim = claim_of(self.certificate)
-        robust = isinstance(claim, GainClaim) and len(claim.systems) > 1
-        covered = "filters without feedthrough" + (" that know which plant holds" if robust else "")
-        return [
-            ("Gain (gamma)", f"{self.gamma:.6g}, proven, {self._gain_text()}"),
-            ("Lower bound", f"{self.gamma_lower:.6g}, {KINDS[self.lower_bound_kind]}, for {covered}"),
-            ("Gap", f"{100 * self.gap:.2f} %" if self.gamma_lower else "undefined"),
-        ]
+        proven = "proven for the exactly sampled plant" if self.sampled else "proven"
+        facts = [*self._expected_facts(), ("Gain (gamma)", f"{self.gamma:.6g}, {proven}, {self._gain_text()}")]
+        if self.gamma_no_filter is not None:
+            bounded = np.isfinite(self.gamma_no_filter)
+            facts.append(("Gain, no filter", f"at least {self.gamma_no_filter:.4g}" if bounded else "unbounded"))
+        facts.append(("Lower bound", f"{self.gamma_lower:.6g}, {KINDS[self.lower_bound_kind]}, for {self.lower_bound_covers}"))
+        if self._expected is None:
+            facts.append(("Gap", f"{100 * self.gap:.2f} %" if self.gamma_lower else "undefined"))
+        if self.decay:
+            facts.append(("Decay", f"at least {self.decay:g} 1/s, under any switching"))
+        return facts
 
     def _facts(self) -> list[tuple[str, str]]:
         if self.dt:
@@ -124,47 +192,3 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
         else:
             pole = ("Fastest pole", f"{self.fastest_pole:.4g} rad/s")
         return [*self._claim_facts(), ("Order", str(self.nstates)), pole, *self._signal_facts()]
-
-
-@dataclass(frozen=True)
-class OrderSweep:
-    """Certified filters of several orders for one plant, from `hinf_order_sweep`.
-
-    Attributes
-    ----------
-    filters : list of HinfFilter
-        By rising order.
-
-    Examples
-    --------
-    >>> bc.hinf_order_sweep(bc.models.example1(), [1, 2]).orders
-    [1, 2]
-    """
-
-    filters: list[HinfFilter]
-
-    @property
-    def orders(self) -> list[int]:
-        """The order of each filter."""
-        return [filt.nstates for filt in self.filters]
-
-    @property
-    def gammas(self) -> Array:
-        """The proven gain of each filter."""
-        return np.array([filt.gamma for filt in self.filters])
-
-    @property
-    def gamma_lower(self) -> float:
-        """The lower bound for filters of any order without feedthrough."""
-        return min(filt.gamma_lower for filt in self.filters)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Plot gamma against order, and return the Matplotlib axes."""
-        return plot_gammas(ax, self.orders, self.gammas, self.gamma_lower, "Filter order")
-
-    def __str__(self) -> str:
-        rows = []
-        for filt in self.filters:
-            result = f"{filt.gamma:12.6g} {100 * filt.gap:8.2f}" if filt.proven else f"{'edited':>12}"
-            rows.append(f"{filt.nstates:5d} {result}")
-        return "\n".join(["order        gamma    gap %", *rows])

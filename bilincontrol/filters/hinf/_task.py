@@ -16,12 +16,14 @@ from ...support._types import Weights
 from ...systems._bilinear import BilinearSS, Plant, view_of
 from ...systems._error_system import Tracking
 from ...systems._estimation import Estimation
+from ...systems._lpv import LPVSystem
 from ...systems._posing import Uncertain, filter_system, pose
 from ...systems._view import lpv_keywords
 from ._design import Design, Options
-from ._lower_bound import KINDS, LowerBound, lower_bounds
+from ._lower_bound import LowerBound, affordable_corners, credible_bound, lower_bounds
 from ._lower_order import LowerOrderDesigner
 from ._model import is_same_model, model_problem
+from ._no_filter import no_filter_gain
 from ._observer import design_observer, error_sdp_size
 from ._result import HinfFilter, Outcome
 from ._ways_out import with_way_out
@@ -29,9 +31,7 @@ from ._ways_out import with_way_out
 _log = logging.getLogger(__name__)
 
 _LARGEST_ORDER = 60  # a free filter of this order has some ten thousand parameters, and BFGS a gigabyte of them
-_LARGEST_ORDER_TRIED = 20  # by tol=
-_LOWER_BOUND_ACCURACY = 1e-5
-_AS_GOOD_AS_ZERO = 1e-6  # a lower bound below this fraction of gamma is round-off
+LARGEST_ORDER_TRIED = 20  # by tol=
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,21 @@ class Finished:
     design: Design
     idle: set[int]
     is_observer: bool
+
+
+def missed_tolerance(tried: list[HinfFilter], tol: float) -> NoCertificateError:
+    best = min(tried, key=lambda filt: filt.excess if np.isfinite(filt.excess) else filt.gamma)
+    if best.rms is None:
+        wanted = f"the lower bound {best.gamma_lower:.6g}"
+        found = f"gamma = {best.gamma:.6g} and a gap of {best.gap:.3g}"
+    else:
+        wanted = f"the Kalman filter's error {best.rms_kalman:.4g}"
+        found = f"an error of {best.rms:.4g}, which is {best.excess:.3g} above"
+    return NoCertificateError(
+        f"No order up to {tried[-1].nstates} came within tol={tol:g} of {wanted}. "
+        f"The best was order {best.nstates}, with {found}; raise tol or pass order=.",
+        reason=FailureReason.TARGET_MISSED,
+    )
 
 
 class Task:
@@ -80,8 +95,19 @@ class Task:
         problem = self._observer_problem if self._is_convex else self._problem
         return lower_bounds(problem.without(self._idle), self.options.solver, self.options.method == "lmi")
 
+    @cached_property
+    def _gamma_no_filter(self) -> float:
+        problem = self._designer.smallest_problem
+        frozen = [plant.frozen(u) for plant in problem.plants for u in affordable_corners(problem.plants)]
+        return no_filter_gain(frozen, problem.target_rows, problem.weight)
+
     def _wants_observer(self, order: int) -> bool:
         return self._is_convex and order == self._observer_problem.nominal.n and bool(self._plant.disturbances)
+
+    def must_copy_modes(self, orders: list[int | None]) -> bool:
+        """Whether one of these orders is no observer's, and meets modes that are not stable. None is the full order."""
+        observers = all(self._is_convex if order is None else self._wants_observer(order) for order in orders)
+        return self.options.free and not observers and self._designer.unstable_corner is not None
 
     @contextmanager
     def explaining_failure(self, order: int | None) -> Iterator[None]:
@@ -149,7 +175,7 @@ class Task:
     def within(self, tol: float, executor: Executor | None) -> HinfFilter:
         """The filter of the least order whose gap is at most tol."""
         tried: list[HinfFilter] = []
-        last = min(self.plant_order, _LARGEST_ORDER_TRIED)
+        last = min(self.plant_order, LARGEST_ORDER_TRIED)
         for order in range(1, last + 1):
             try:
                 self.require_possible(order)
@@ -162,13 +188,7 @@ class Task:
                 return tried[-1]
             if self.options.clock.expired():
                 return min(tried, key=lambda filt: filt.gamma)
-        best = min(tried, key=lambda filt: filt.gamma)
-        raise NoCertificateError(
-            f"No order up to {tried[-1].nstates} came within tol={tol:g} of the lower bound {best.gamma_lower:.6g}. "
-            f"The best was order {best.nstates}, with gamma = {best.gamma:.6g} and a gap of {best.gap:.3g}; "
-            "raise tol or pass order=.",
-            reason=FailureReason.TARGET_MISSED,
-        )
+        raise missed_tolerance(tried, tol)
 
     def filter(self, finished: Finished) -> HinfFilter:
         """Build the system that the user gets, and check the certificate on the matrices that it holds."""
@@ -178,10 +198,17 @@ class Task:
         complete = design.filt.with_matrices(B=design.filt.B @ with_idle, D=design.filt.D @ with_idle)
         keywords = {**lpv_keywords(complete, view.bilinear_positions()), **self._signals}
         certificate = self._checked(BilinearSS(**keywords), finished)
-        lower = self._credible_lower_bound(design.gamma)
+        lower = credible_bound(self.lower_bounds, design.gamma)
         _log.info("Order %d: gamma %.6g is proven", complete.n, design.gamma)
         outcome = Outcome(
-            design.gamma, certificate, lower.gamma, lower.kind, list(design.history), design.method, self._weighted
+            design.gamma,
+            certificate,
+            lower.gamma,
+            lower.kind,
+            list(design.history),
+            design.method,
+            self._weighted,
+            gamma_no_filter=self._gamma_no_filter,
         )
         return HinfFilter(**keywords, known_count=len(view.known), outcome=outcome)
 
@@ -191,6 +218,7 @@ class Task:
         proof = finished.design.certificate
         designed = claim_of(proof)
         assert isinstance(designed, GainClaim)
+        errors: tuple[LPVSystem, ...]
         if finished.is_observer:
             problem = self._observer_problem
             error = problem.observer_error(held)
@@ -209,18 +237,6 @@ class Task:
                 reason=FailureReason.CHECK_FAILED,
             )
         return certificate
-
-    def _credible_lower_bound(self, gamma: float) -> LowerBound:
-        """The strongest lower bound that the proven gamma does not contradict."""
-        for bound in self.lower_bounds:
-            if bound.gamma <= gamma * (1 + _LOWER_BOUND_ACCURACY):
-                value = min(bound.gamma, gamma)  # they may cross within the bound's accuracy
-                return LowerBound(value if value > _AS_GOOD_AS_ZERO * gamma else 0.0, bound.kind)
-            warn(
-                f"The lower bound {bound.gamma:.6g}, {KINDS[bound.kind]}, is above the proven gamma = {gamma:.6g}, so "
-                "it was computed wrongly. gamma stands; gamma_lower is a weaker bound, or zero."
-            )
-        return LowerBound(0.0, "smoother")
 
 
 def _busy_inputs(problem: Estimation, idle: set[int]) -> list[bool]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...certificates._certificate import attach_seal, void_certificate
-from ...filters.hinf._result import HinfFilter, Outcome
+from ...filters.hinf._result import Expected, HinfFilter, Outcome
 from ...systems._seal import Seal
 from ._fixed_gain import write_fixed_gain
 from ._gain_certificate import gain_certificate_from_version_1, read_gain_certificate, write_gain_certificate
@@ -22,11 +22,17 @@ def _write(filt: HinfFilter) -> Tree:
         "history": filt.history,
         "method": filt.method,
         "weighted": filt.weighted,
+        "gamma_no_filter": filt.gamma_no_filter,
+        "rms": None if filt.rms is None else {"filter": filt.rms, "kalman": filt.rms_kalman, "target": filt.rms_target},
+        "sampled": filt.sampled,
+        "lower_bound_feedthrough": filt._lower_bound_feedthrough,
+        "decay": filt.decay,
     }
 
 
 def _read(tree: Tree, functions: Functions) -> HinfFilter:
     certificate = void_certificate() if tree["certificate"] is None else read_gain_certificate(tree["certificate"])
+    rms = tree["rms"]
     outcome = Outcome(
         tree["gamma"],
         certificate,
@@ -35,6 +41,11 @@ def _read(tree: Tree, functions: Functions) -> HinfFilter:
         tree["history"],
         tree["method"],
         tree["weighted"],
+        gamma_no_filter=tree["gamma_no_filter"],
+        expected=None if rms is None else Expected(rms["filter"], rms["kalman"], rms["target"]),
+        sampled=tree["sampled"],
+        lower_bound_feedthrough=tree["lower_bound_feedthrough"],
+        decay=tree["decay"],
     )
     filt = HinfFilter(**bilinear_keywords(tree), known_count=tree["known_count"], outcome=outcome)
     attach_seal(certificate, Seal.broken() if tree.get("stale") else Seal(filt))
@@ -44,7 +55,9 @@ def _read(tree: Tree, functions: Functions) -> HinfFilter:
 def _from_version_1(tree: Tree) -> Tree:
     certificate = gain_certificate_from_version_1(tree["certificate"], len(tree["A"]))
     stale = not _matches_version_1_proof(tree)
-    return {**bilinear_from_version_1(tree), "certificate": certificate, "weighted": None, "stale": stale}
+    unknown = dict.fromkeys(("weighted", "gamma_no_filter", "rms", "decay"))
+    plain = {"sampled": False, "lower_bound_feedthrough": False}
+    return {**bilinear_from_version_1(tree), **unknown, **plain, "certificate": certificate, "stale": stale}
 
 
 def _matches_version_1_proof(tree: Tree) -> bool:

@@ -1,7 +1,7 @@
 """Filters to start from: the Kalman filter at each level, cut down to the order, and fitted by pages."""
 
 from collections.abc import Iterator
-from itertools import count, product
+from itertools import count
 
 import numpy as np
 import scipy.linalg as la
@@ -15,9 +15,13 @@ from ....numerics._scaling import regular_balancing
 from ._least_error import PENALTY_WEIGHT
 from ._tuning import Candidate, Objective, Steps, Tuning
 
+# The Kalman filter's high gains can be far from contracting under switching, and the way back is long and winding. So
+# some starts come from gentler filters, which take the sensors' noise for this many times larger.
+_DISTRUST = (1.0, 30.0, 1000.0)
 _SENSOR_FLOOR = 1e-2  # of an exact sensor's signal; with less noise, the start would be needlessly fast
 _HANKEL_FLOOR = 1e-9  # low, so that the order of the states is the true one, yet every state can be chosen
 _SLOW = 1e-3  # of the typical speed: the damping that a Gramian adds, so that it exists for an integrator too
+_MARGINAL_POLE = 1e-6  # of the fastest; a slower one counts as this in the typical speed
 _SPARE_STATES = 3  # varied starts choose from this many more states than fit
 _JITTER = 1e-4  # parts multiple poles, which the expected error's solver cannot take
 _SLOPE_RIDGE = 1e-3  # on the fitted slopes, which levels that hardly differ would leave wild
@@ -27,21 +31,32 @@ _REPAIR_STEPS = 30
 _METRIC_STEPS = 30
 
 
-class Starts:
-    """The full Kalman filter in two balanced coordinate systems, from which the starts are cut."""
+def starts(objective: Objective) -> Iterator[Candidate | None]:
+    """Truncations and residualisations, then seeded choices of states. None stands for a failure. Never ends."""
+    sources = [_FullFilter(objective, distrust) for distrust in _DISTRUST]
+    for balancing, residualise in ((0, False), (1, True), (0, True), (1, False)):
+        for source in sources:
+            yield source.start(balancing, residualise)
+    rng = np.random.default_rng(0)
+    for number in count():
+        yield sources[number % len(sources)].start(number % 2, residualise=False, rng=rng)
 
-    def __init__(self, objective: Objective) -> None:
+
+class _FullFilter:
+    """A Kalman filter that takes the sensors for `distrust` times as noisy as they are, in two balanced coordinates."""
+
+    def __init__(self, objective: Objective, distrust: float) -> None:
         self._objective = objective
         typical = objective.plants[0]
         self._shares = typical.chain.shares
-        model = KalmanModel(typical, _SENSOR_FLOOR)
+        model = KalmanModel(typical, _SENSOR_FLOOR, distrust)
         steady = [model.steady(level) for level in range(len(self._shares))]
         self._kalman = np.array([each.matrix for each in steady])
         self._errors = np.tensordot(self._shares, [each.covariance for each in steady], 1)
         n = len(self._errors)
-        self._speeds = np.abs(np.linalg.eigvals(np.tensordot(self._shares, self._kalman[:, :n, :n], 1)))
-        self._speed = float(np.exp(np.log(self._speeds[self._speeds > 1e-9 * self._speeds.max()]).mean()))
-        self._balancings = self._balance() if n > typical.copied else [(np.zeros((0, 0)),) * 3]
+        speeds = np.abs(np.linalg.eigvals(np.tensordot(self._shares, self._kalman[:, :n, :n], 1)))
+        self._speed = float(np.exp(np.log(nonzero(np.maximum(speeds, _MARGINAL_POLE * speeds.max()))).mean()))
+        self._balancings = self._balance() if n > typical.copied else [(np.zeros((0, 0)),) * 3] * 2
 
     def _state_covariance(self) -> Array:
         """Of the Kalman filter's model, without x1."""
@@ -69,19 +84,14 @@ class Starts:
         root = scale * psd_factor((state - self._errors[k:, k:]) / scale / scale.T)
         return [regular_balancing(P, effect[k:, k:], _HANKEL_FLOOR) for P in (root @ root.T, under_noise[k:, k:])]
 
-    def __iter__(self) -> Iterator[Candidate | None]:
-        """Truncations and residualisations, then seeded choices of states. None stands for a failure. Never ends."""
+    def start(self, balancing: int, residualise: bool, rng: np.random.Generator | None = None) -> Candidate | None:
+        """From the leading states or, with `rng`, from a choice among a few more, since those may not be the best."""
+        _, V, Wt = self._balancings[balancing]
         kept = self._objective.form.others
-        for (_, V, Wt), residualise in product(self._balancings, (False, True)):
-            yield self._start(V, Wt, kept, residualise)
-        rng = np.random.default_rng(0)
-        for number in count():
-            _, V, Wt = self._balancings[number % len(self._balancings)]
+        if rng is not None:
             wide = min(kept + _SPARE_STATES, len(V))
             order = np.r_[rng.permutation(wide), wide : len(V)]
-            yield self._start(V[:, order], Wt[order], kept, residualise=False)
-
-    def _start(self, V: Array, Wt: Array, kept: int, residualise: bool) -> Candidate | None:
+            V, Wt = V[:, order], Wt[order]
         try:
             with np.errstate(all="ignore"):
                 gains, deviations = self._cut(V, Wt, min(kept, len(V)), residualise)

@@ -1,0 +1,46 @@
+"""A proof is not enough: say so when a filter is of little use, and name what to try."""
+
+import numpy as np
+
+from ._result import HinfFilter
+
+_HARDLY_BETTER = 0.9  # of the error, or the gain, of no filter
+_FAR_FROM_KALMAN = 2.0
+_HUGE_GAP = 10.0  # gamma over its lower bound
+
+
+def complaint(filt: HinfFilter, can_grow: bool) -> str | None:
+    """The warning that this filter deserves, if any. `can_grow` says that a higher order is possible."""
+    if filt.rms is None or filt.rms_kalman is None or filt.rms_target is None:
+        return _about_gamma(filt, can_grow)
+    errors = f"The expected error is {filt.rms:.4g}"
+    if filt.rms_kalman > _HARDLY_BETTER * filt.rms_target:
+        return (
+            f"{errors}, and the target varies by just {filt.rms_target:.4g}. Even the Kalman filter hardly beats no "
+            "filter: under these signals the sensors say little of the target. Check typical=, or add a sensor."
+        )
+    ways = " Try a higher order=, or tol=." if can_grow else ""
+    ways += " A ceiling gamma=, decay=, uncertain=, scheduled=False and feedthrough=False each cost accuracy."
+    if filt.rms > _HARDLY_BETTER * filt.rms_target:
+        return f"{errors}, which hardly beats no filter's {filt.rms_target:.4g}; Kalman's is {filt.rms_kalman:.4g}.{ways}"
+    if 1 + filt.excess > _FAR_FROM_KALMAN:
+        return f"{errors}, which is {1 + filt.excess:.3g} times the Kalman filter's.{ways}"
+    return None
+
+
+def _about_gamma(filt: HinfFilter, can_grow: bool) -> str | None:
+    unfiltered = np.inf if filt.gamma_no_filter is None else filt.gamma_no_filter
+    typical = "Describe the real signals with typical=, for the least expected error"
+    if unfiltered > 0 and _HARDLY_BETTER * unfiltered < filt.gamma:
+        order = ", or try a higher order=" if can_grow and filt.gamma_lower < _HARDLY_BETTER * unfiltered else ""
+        return (
+            f"gamma = {filt.gamma:.4g} hardly beats no filter, which has {unfiltered:.4g} at a constant input. "
+            f"The worst case says little here. {typical}, or give their sizes with weights={order}."
+        )
+    if filt.gamma_lower and filt.gamma > _HUGE_GAP * filt.gamma_lower:
+        order = ", or try a higher order=" if can_grow else ""
+        return (
+            f"gamma = {filt.gamma:.4g} is {filt.gamma / filt.gamma_lower:.3g} times its lower bound. A known input "
+            f"counts in gamma at every frequency, even if it is constant. {typical}{order}."
+        )
+    return None

@@ -1,0 +1,133 @@
+"""The second phase: lower gamma by the frequency search, while the expected error stays below a ceiling."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ....certificates._riccati_proof import ScaledPlant
+from ....certificates._scalings import Scalings
+from ....certificates._search import Loop, Point, Search, stabilised
+from ....certificates._starting_scalings import best_multiple
+from ....numerics._arrays import nonzero, sym
+from ....support._jobs import Clock, progress
+from ....systems._lpv import LPVSystem
+from .._filter_loop import connect
+from .._frequency import started_search
+from ._loop import Channels, ScheduledLoop
+from ._tuning import Candidate, Objective, Tuning
+
+_log = logging.getLogger(__name__)
+
+_SCAN_GRID = (8, 20)  # points per decade, and resonances, on which the first scalings are chosen
+_SCALING_CYCLES = 6  # for the scalings alone, which are cheap to move while the filter stands still
+_OUTPUT_ROOM = 4.0  # a channel into the estimate starts with this multiple of the least scaling that is feasible
+
+# A cycle costs about the square of the loop's width, at these sizes. All cycles together get some ten seconds.
+_CYCLE_WORK = 2.5e4
+_LEAST_CYCLES = 6
+_MOST_CYCLES = 60
+_CYCLES_PER_CENTRE = 20  # after these, the coordinates are made anew around the filter and the scalings
+_WORTH_MORE = 1.01  # a level that falls by less than this over those cycles has settled
+
+_LEAST_ROOM = 0.02  # in log J; a filter at its ceiling can still move along it
+_FREE_FLOOR = 1e-4  # the features' floor where J is of no concern
+_UNLIMITED_STEP = 0.5  # without a ceiling, a unit step raises J by about the square of this
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A filter, and scalings that give it a level. `history` has the values of gamma on the way."""
+
+    candidate: Candidate
+    point: Point
+    history: tuple[float, ...]
+
+    @property
+    def gamma(self) -> float:
+        return float(np.sqrt(self.point.level))
+
+
+@dataclass(frozen=True)
+class GainSearch:
+    """`plant` and `weight` are continuous, or Cayley transforms."""
+
+    objective: Objective
+    plant: ScaledPlant
+    weight: LPVSystem
+    clock: Clock
+
+    def analysed(self, candidate: Candidate) -> Tuned | None:
+        """Scalings for a filter as it is, or None if none prove it stable."""
+        candidate = self.objective.balanced(candidate)
+        channels = Channels(self.objective.form)
+        filt = channels.continuous_lft(self.objective.form.pages(candidate.gains))
+        in_dynamics = filt.with_channels(channels.in_dynamics).loop()
+        stable = stabilised(Loop(in_dynamics), self._from_metric(candidate, channels))
+        if stable is None:
+            return None
+        loop = Loop(connect(self.plant.small, filt, self.weight))
+        search = started_search(loop, self.plant, self._on_all_channels(loop, channels, stable.scalings))
+        if search is None:
+            return None
+        search.run(_SCALING_CYCLES, 0.0, self.clock)
+        _log.info("The filter of least expected error has gamma %.6g", np.sqrt(search.best.level))
+        return Tuned(candidate, search.best, (float(np.sqrt(search.best.level)),))
+
+    def _from_metric(self, candidate: Candidate, channels: Channels) -> Scalings:
+        """Scalings for the channels in the filter's dynamics. By Young's inequality, R' damping^-1 R is about right."""
+        limits = self.objective.limits
+        metric, damping = limits.aligned(self.objective.dynamics(candidate.gains), candidate.metric, 0.0)
+        rows, groups = channels.rows[channels.in_dynamics], channels.groups[channels.in_dynamics]
+        D = sym(metric.T @ (metric / damping[:, None]))[np.ix_(rows, rows)] * (groups == groups[:, None])
+        return Scalings(D, np.zeros_like(D))
+
+    def _on_all_channels(self, loop: Loop, channels: Channels, dynamics: Scalings) -> Scalings:
+        """Add scalings for the channels into the estimate, and weigh those of the dynamics against them."""
+        k, kf = self.plant.small.k, len(channels.groups)
+        H = loop.prepare(loop.closed(np.zeros(0)).frequencies(*_SCAN_GRID))[:, k:, k:]
+        inside, outside = np.flatnonzero(channels.in_dynamics), np.flatnonzero(~channels.in_dynamics)
+        peaks = la.norm(H[:, kf:, outside], axis=1).max(axis=0, initial=0.0)
+        on_outside = _OUTPUT_ROOM * len(outside) * nonzero(peaks) ** 2
+        reach = H[:, kf:, inside] @ np.linalg.inv(np.linalg.cholesky(dynamics.D)).T
+        size = float(np.abs(reach).max(initial=0.0)) ** 2 or 1.0
+
+        def joined(factor: float) -> Scalings:
+            D, S = np.zeros((2, kf, kf))
+            D[outside, outside] = on_outside
+            D[np.ix_(inside, inside)] = size * factor * dynamics.D
+            S[np.ix_(inside, inside)] = size * factor * dynamics.S
+            return Scalings(D, S)
+
+        return best_multiple(H, joined) or joined(1.0)
+
+    def log_error(self, candidate: Candidate) -> float:
+        return self.objective.log_error(self.objective.form.pages(candidate.gains))[0]
+
+    def lowered(self, tuned: Tuned, ceiling: float, goal: float, most_cycles: int = _MOST_CYCLES) -> Tuned:
+        """Lower gamma until it reaches `goal` or stalls, with log J below `ceiling`."""
+        width = len(tuned.point.scalings.D) + self.plant.small.B.shape[1] - self.plant.small.k
+        cycles = int(np.clip(_CYCLE_WORK / width**2, min(_LEAST_CYCLES, most_cycles), most_cycles))
+        with progress("Lowering gamma") as bar:
+            while cycles > 0 and tuned.gamma > goal and not self.clock.expired():
+                tuning = self._tuning(tuned, ceiling)
+                search = Search(ScheduledLoop(self.plant.small, self.weight, tuning, ceiling), tuned.point.scalings)
+                best = search.run(min(cycles, _CYCLES_PER_CENTRE), goal**2, self.clock, bar).best
+                cycles -= _CYCLES_PER_CENTRE
+                if not best.level < tuned.point.level:
+                    break
+                settled = _WORTH_MORE * best.level > tuned.point.level
+                tuned = Tuned(tuning.at(best.x), best, (*tuned.history, *np.sqrt(search.history[1:]).tolist()))
+                _log.info("gamma has fallen to %.6g", tuned.gamma)
+                if settled:
+                    break
+        return tuned
+
+    def _tuning(self, tuned: Tuned, ceiling: float) -> Tuning:
+        """Coordinates in which a unit step uses up the room for J, or else changes gamma by about its own size."""
+        log_error = self.log_error(tuned.candidate)
+        step = min(float(np.sqrt(max(ceiling - log_error, 0.0) + _LEAST_ROOM)), _UNLIMITED_STEP)
+        floor = min(step**2 * np.exp(log_error) / tuned.point.level, 1.0) if np.isfinite(ceiling) else _FREE_FLOOR
+        steps = self.objective.steps(tuned.candidate.gains, floor)
+        return Tuning(self.objective, tuned.candidate, steps.times(step))

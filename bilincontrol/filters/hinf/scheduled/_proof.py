@@ -1,0 +1,216 @@
+"""The proof of a scheduled filter against the full plant: as it is, or exactly sampled."""
+
+import logging
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+import scipy.linalg as la
+
+from ....certificates._analysis import gain_of, stability_of
+from ....certificates._certificate import Certificate, claim_of
+from ....certificates._gain import GainClaim
+from ....certificates._lft import LFT, pull_out
+from ....certificates._lifting import lifted_plant, terms_needed
+from ....certificates._policy import AFFORDABLE, SdpSize
+from ....certificates._riccati_proof import ScaledPlant
+from ....certificates._sampled_gain import sampled_certificate, sampled_lmi_gain, sampled_sdp_size
+from ....errors import FAILURES, FailureReason, NoCertificateError, SolverError
+from ....numerics._arrays import Array
+from ....numerics._delta import cayley
+from ....systems._box import some_corners
+from ....systems._error_system import Tracking, tracking_error_system
+from ....systems._estimation import Estimation
+from ....systems._lpv import LPVSystem
+from ....systems._modes import CopiedModes, quotient
+from ....systems._sampled import SampledProblem
+from .._filter_loop import connect
+from .._lower_bound import LowerBound, affordable_corners, frozen_bounds, lower_bounds
+from .._no_filter import no_filter_gain
+from .._observer import error_sdp_size
+from ._form import FilterForm
+from ._least_gain import Tuned
+from ._loop import Channels
+
+_log = logging.getLogger(__name__)
+
+_STRICTNESS = 1e-6  # the claimed gamma exceeds the Riccati equation's by this, which gives the d block its margin
+_NO_FILTER_CORNERS = 8
+
+
+def in_delta_form(system: LPVSystem, h: float) -> LPVSystem:
+    if not system.discrete:
+        return system
+    return replace(system.with_matrices(A=(system.A - np.eye(system.n)) / h, B=system.B / h), discrete=False)
+
+
+def _continuous(system: LPVSystem, h: float) -> LPVSystem:
+    """The Cayley transform of a delta system without parameters."""
+    A, B, C, D = cayley(*system.at_centre(), h)
+    return system.with_matrices(A=A, B=B, C=C, D=D)
+
+
+class Prover(ABC):
+    """Holds the weighted problem. `modes` are for its plants, whose states include those of the inputs' weights."""
+
+    _why_stable: str
+
+    def __init__(self, problem: Estimation, modes: CopiedModes, h: float) -> None:
+        self.problem = problem
+        self.modes = modes.with_further_states(problem.nominal.n - len(modes.basis))
+        self.h = h
+        self.weight = _continuous(in_delta_form(problem.weight, h), h)
+
+    @abstractmethod
+    def _plant_lft(self) -> LFT:
+        """The quotient plants' LFT, in continuous time or as a Cayley transform."""
+
+    @abstractmethod
+    def _certify(self, filt: LPVSystem, P: Array, gamma: float) -> Certificate | None:
+        """The checked certificate with this P, and a gamma of at least the given one."""
+
+    @abstractmethod
+    def by_lmi(self, filt: LPVSystem, solver: str | None) -> Certificate: ...
+
+    @abstractmethod
+    def sdp_size(self, order: int) -> SdpSize: ...
+
+    @abstractmethod
+    def lower_bounds(self, feedthrough: bool, solver: str | None) -> tuple[list[LowerBound], bool]:
+        """The bounds, and whether they cover filters with feedthrough."""
+
+    @cached_property
+    def _lft(self) -> LFT:
+        return self._plant_lft()
+
+    @cached_property
+    def plant(self) -> ScaledPlant:
+        """Raises NoCertificateError if scalings cannot show that the quotient plant is stable."""
+        lft = self._lft
+        if not lft.n:  # an observer's quotient is static, but the search needs a state
+            lft = replace(lft, A=-np.eye(1), B=np.zeros((1, lft.B.shape[1])), C=np.zeros((len(lft.C), 1)))
+        return ScaledPlant.of_lft(lft, "The plant")
+
+    def _tracking(self, order: int) -> Tracking | None:
+        if not self.modes.count:
+            return None
+        known_weights = self._lft.n + self.modes.count - len(self.modes.basis)
+        return self.modes.with_further_states(known_weights).tracking(np.eye(order, self.modes.count))
+
+    def by_scalings(self, form: FilterForm, tuned: Tuned, filt: LPVSystem) -> Certificate:
+        """`filt` is the tuned filter, with the matrices that the user gets."""
+        lft = Channels(form).continuous_lft(form.pages(tuned.candidate.gains))
+        # The search has the state xf - [x1; 0], where a certificate has its negative.
+        sign = -1.0 if self.modes.count else 1.0
+        into = la.block_diag(np.eye(self.plant.full.n, self._lft.n), sign * np.eye(form.order), np.eye(self.weight.n))
+
+        def certify(P: Array, gamma: float) -> Certificate | None:
+            return self._certify(filt, into.T @ P @ into / (self.h or 1.0), gamma * (1 + _STRICTNESS))
+
+        _log.info("Proving gamma %.6g against the full plant", tuned.gamma)
+        return self.plant.prove(lambda plant: connect(plant, lft, self.weight), tuned.point, certify)
+
+    def require_provable(self, method: str, order: int) -> None:
+        """Refuse a plant that is not quadratically stable, apart from the modes that the filter copies."""
+        try:
+            _ = self.plant
+        except NoCertificateError as error:
+            if method == "frequency" or not self.sdp_size(order).within(AFFORDABLE) or not self._lmis_show_stability():
+                raise NoCertificateError(f"{error} {self._why_stable}", reason=error.reason) from None
+
+    def _lmis_show_stability(self) -> bool:
+        count, measured = self.modes.count, self.problem.measured
+        try:
+            stability_of([quotient(self.modes.split(plant), count, measured) for plant in self.problem.plants], "lmi", None, "")
+        except FAILURES:
+            return False
+        return True
+
+    @cached_property
+    def no_filter_gain(self) -> float:
+        """For targets that x1 does not move."""
+        try:
+            lft = self.plant.small
+        except NoCertificateError:
+            lft = self._lft
+        unit_box = np.tile([-1.0, 1.0], (int(lft.groups.max(initial=-1)) + 1, 1))
+        frozen = (lft.frozen(corner) for corner in some_corners(unit_box, _NO_FILTER_CORNERS))
+        return no_filter_gain(frozen, slice(-self.problem.targets, None), self.weight)
+
+
+class PlainProver(Prover):
+    """For a filter in the plant's own time base."""
+
+    _why_stable = "A lower-order or robust filter needs that, but one of the plant's full order does not."
+
+    def _plant_lft(self) -> LFT:
+        measured, count = self.problem.measured, self.modes.count
+        plants = [quotient(in_delta_form(self.modes.split(plant), self.h), count, measured) for plant in self.problem.plants]
+        lft = pull_out(plants)
+        A, B, C, D = cayley(lft.A, lft.B, lft.C, lft.D, self.h)
+        return replace(lft, A=A, B=B, C=C, D=D)
+
+    def _claim(self, filt: LPVSystem) -> GainClaim:
+        problem, tracking = self.problem, self._tracking(filt.n)
+        if tracking is None:
+            return GainClaim(problem.errors(filt))
+        errors = [tracking_error_system(plant, filt, tracking, problem.weight) for plant in problem.plants]
+        systems = [error for error in errors if error is not None]
+        if len(systems) < len(errors):
+            raise SolverError(
+                "The filter does not copy the modes that are not stable to within round-off.",
+                reason=FailureReason.CHECK_FAILED,
+            )
+        return GainClaim(systems, T=tracking.coordinates(problem.weight.n))
+
+    def _certify(self, filt: LPVSystem, P: Array, gamma: float) -> Certificate | None:
+        certificate = Certificate(P, gamma, self._claim(filt))
+        return certificate if certificate.check() else None
+
+    def by_lmi(self, filt: LPVSystem, solver: str | None) -> Certificate:
+        claim = self._claim(filt)
+        found = gain_of(claim.systems, "lmi", solver, "The error system")
+        return Certificate(found.P, found.gamma, claim)
+
+    def sdp_size(self, order: int) -> SdpSize:
+        return error_sdp_size(self.problem, order - self.modes.count)
+
+    def lower_bounds(self, feedthrough: bool, solver: str | None) -> tuple[list[LowerBound], bool]:
+        return lower_bounds(self.problem, solver, feedthrough=feedthrough), feedthrough
+
+
+class SampledProver(Prover):
+    """For a discrete filter on a continuous plant."""
+
+    _why_stable = "A design with dt needs that. The full-order observer without dt does not, and nor does ltv_kalman."
+
+    def __init__(self, sampled: SampledProblem, modes: CopiedModes) -> None:
+        super().__init__(sampled.continuous, modes, sampled.h)
+        self._sampled = sampled
+
+    def _plant_lft(self) -> LFT:
+        return lifted_plant(self._sampled, self.modes, terms_needed(self._sampled, self.modes))
+
+    def _certify(self, filt: LPVSystem, P: Array, gamma: float) -> Certificate | None:
+        return sampled_certificate(self._sampled, filt, self._tracking(filt.n), P)
+
+    def by_lmi(self, filt: LPVSystem, solver: str | None) -> Certificate:
+        return sampled_lmi_gain(self._sampled, filt, self._tracking(filt.n), solver)
+
+    def sdp_size(self, order: int) -> SdpSize:
+        return sampled_sdp_size(self._sampled, order - self.modes.count)
+
+    def lower_bounds(self, feedthrough: bool, solver: str | None) -> tuple[list[LowerBound], bool]:
+        """The Cayley transform turns a causal filter into one with feedthrough, so only those are bounded."""
+        problem = self.problem
+
+        def disturbed(plant: LPVSystem, u: Array) -> tuple[LPVSystem, Array]:
+            step = self._sampled.frozen(plant, u)
+            frozen = replace(problem, plants=(step,), weight=problem.weight.frozen(u))
+            system = _continuous(frozen.disturbed(step), self.h)
+            return replace(system, bounds=problem.nominal.bounds), u
+
+        points = product(problem.plants, affordable_corners(problem.plants))
+        return frozen_bounds((disturbed(plant, u) for plant, u in points), problem.sensors, True), True

@@ -1,0 +1,230 @@
+"""One plant with its options: from the user's systems to scheduled designs, and from a design to a filter."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager, suppress
+from functools import cached_property
+
+import numpy as np
+
+from ....errors import FAILURES, FailureReason, NoCertificateError, SizeError
+from ....numerics._arrays import Array
+from ....support._arguments import whole
+from ....support._jobs import on_one_thread, run_all
+from ....support._types import Weights
+from ....systems._bilinear import BilinearSS, view_of
+from ....systems._modes import CopiedModes
+from ....systems._posing import Uncertain, pose, weights_by_name
+from ....systems._sampled import pose_sampled
+from ....systems._statistics import describe
+from ....systems._typical import Typical
+from ....systems._view import lpv_keywords
+from .._design import Options
+from .._lower_bound import LowerBound, credible_bound
+from .._result import HinfFilter, Outcome
+from .._task import LARGEST_ORDER_TRIED, missed_tolerance
+from .._ways_out import with_way_out
+from ._designer import Designer, Scheduled, padded
+from ._proof import PlainProver, Prover, SampledProver
+from ._setting import Setting, Wishes
+from ._tuning import Candidate
+
+_log = logging.getLogger(__name__)
+
+_JOB = "hinf_bilinear_filter"
+_LARGEST_ORDER = 24  # J costs the sixth power of the order; here a design takes some minutes
+_POOR = 1.15  # times the Kalman filter's error: the optimum may be a poor one, and more starts are tried
+_CHEAP_STARTS = 160  # order times the plant's states, up to which further starts take a few seconds
+
+
+class ScheduledTask:
+    """Holds no function and nothing of the user's own, so it can be sent to another process."""
+
+    def __init__(
+        self,
+        plant: BilinearSS,
+        uncertain: Uncertain,
+        weights: Weights | None,
+        typical: Typical | None,
+        wishes: Wishes,
+        options: Options,
+    ) -> None:
+        view = view_of(plant)
+        view.require_roles()
+        self.options = options
+        self._plant = plant
+        self._wishes = wishes
+        self._signals = {**view.filter_signals(), "dt": wishes.h if wishes.sampled else view.dt}
+        self._bare = pose(plant, _JOB, uncertain)
+        self._has_typical = typical is not None
+        at_rest = {name: 0.0 for i, name in enumerate(view.inputs) if i not in view.bilinear}
+        self._statistics = describe(view, at_rest if typical is None else typical, wishes.h)
+        if weights is None and typical is not None:
+            weights = dict(zip(view.inputs, self._statistics.sizes().tolist(), strict=True))
+        self._weights = weights_by_name(view, weights)
+        self._sampled = pose_sampled(plant, _JOB, wishes.h, uncertain, weights) if wishes.sampled else None
+        self._weighted = pose(plant, _JOB, uncertain, weights)
+        self.full_order = pose(plant, _JOB, (), weights, weigh_known=False).nominal.n
+        static = [weight if isinstance(weight, float | int) else 1.0 for weight in map(self._weights.get, view.target_names)]
+        self._target_weights: Array = np.array(static, float)
+        self._modes = CopiedModes.of(self._bare.plants)
+        self._roads: dict[int, tuple[Setting, Prover]] = {}
+
+    def _road(self, modes: CopiedModes) -> tuple[Setting, Prover]:
+        if modes.count not in self._roads:
+            problem = self._bare if self._has_typical else self._weighted
+            setting = Setting(problem, modes, self._statistics, self._wishes, typical=self._has_typical)
+            if self._sampled is None:
+                self._roads[modes.count] = setting, PlainProver(self._weighted, modes, self._wishes.h)
+            else:
+                self._roads[modes.count] = setting, SampledProver(self._sampled, modes)
+        return self._roads[modes.count]
+
+    def _road_for(self, order: int) -> tuple[Setting, Prover]:
+        """The filter copies the modes that are not stable; or the whole plant, if it can and nothing else serves."""
+        n = self._bare.nominal.n
+        if order < self._modes.count:
+            count = self._modes.count
+            why = "the whole state" if count == n else f"{count} states"
+            raise NoCertificateError(
+                f"The plant is not quadratically stable. A filter must copy the modes that are not stable, and all "
+                f"that the bilinear inputs mix with them: {why}. The least order that can work is {count}.",
+                reason=FailureReason.NOT_STABLE,
+            )
+        road = self._road(self._modes)
+        if order < n or self._sampled is not None or len(self._bare.plants) > 1:
+            return road
+        if self._has_typical:
+            with suppress(NoCertificateError):
+                _ = road[1].plant
+                return road
+        return self._road(CopiedModes.leading(n, n))
+
+    @property
+    def largest_useful_order(self) -> int:
+        return max(self._road(self._modes)[0].largest_useful_order, self._weighted.nominal.n + self._weighted.weight.n)
+
+    def checked_order(self, order: object, name: str = "order") -> int:
+        """None stands for the full order."""
+        checked = self.full_order if order is None else whole(order, name, 1, self.largest_useful_order)
+        if checked > _LARGEST_ORDER:
+            raise SizeError(
+                f"A filter of order {checked} is too large for this design, whose limit is {_LARGEST_ORDER}. "
+                "Pass a smaller order, or tol=; a few states are mostly enough."
+            )
+        return checked
+
+    @cached_property
+    def _lower_bounds(self) -> tuple[list[LowerBound], bool]:
+        return self._road(self._modes)[1].lower_bounds(self._wishes.feedthrough, self.options.solver)
+
+    @contextmanager
+    def _explaining_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except NoCertificateError as error:
+            if error.reason is not FailureReason.NOT_DETECTABLE:
+                raise
+            problem = self._bare.without(self._bare.idle())
+            raise with_way_out(error, problem, self.options, self._plant.bilinear_inputs, observer=True) from None
+
+    def _designer(self, order: int) -> tuple[Setting, Designer]:
+        """Makes all refusals that need no search."""
+        setting, prover = self._road_for(order)
+        if self.options.method == "lmi":
+            prover.sdp_size(order).require_room()
+        with self._explaining_failure():
+            prover.require_provable(self.options.method, order)
+            goal = self._lower_bounds[0][0].gamma
+        return setting, Designer(setting.objective(order, self._target_weights), prover, self.options, goal)
+
+    def _least_errors(
+        self, setting: Setting, designer: Designer, executor: Executor | None, smaller: Scheduled | None
+    ) -> list[Candidate]:
+        form = designer.objective.form
+        given = [padded(smaller, form)] if smaller and smaller.form.copied == form.copied else []
+        found = designer.least_errors(executor, given)
+        cheap = form.order * self._bare.nominal.n <= _CHEAP_STARTS
+        if self._has_typical and cheap and self.options.starts is None and not self.options.clock.expired():
+            expected = setting.expected(form, found[0].gains)
+            if expected.rms > _POOR * expected.rms_kalman:
+                _log.info("The error is %.3g times the Kalman filter's: trying more starts", expected.ratio)
+                found = designer.least_errors(executor, found[:1], more=True)
+        return [*given, *found] if not self._has_typical else found
+
+    def design(self, order: int, executor: Executor | None = None, smaller: Scheduled | None = None) -> Scheduled:
+        """`smaller` is a design of lower order, which serves as one more start."""
+        _log.info("Designing a scheduled filter of order %d", order)
+        setting, designer = self._designer(order)
+        found = on_one_thread(self._least_errors, setting, designer, executor, smaller)
+        if self._has_typical:
+            return designer.for_typical(found[0], self._wishes.ceiling)
+        return designer.for_worst_case(found, self._wishes.ceiling)
+
+    def tradeoff(self, order: int, allowances: Sequence[float], executor: Executor | None) -> list[HinfFilter]:
+        setting, designer = self._designer(order)
+        found = on_one_thread(self._least_errors, setting, designer, executor, None)
+        return [self.filter(result) for result in designer.tradeoff(found[0], allowances)]
+
+    def _merit(self, filt: HinfFilter) -> float:
+        return filt.gamma if filt.rms is None else filt.rms
+
+    def sweep(self, orders: Sequence[int], executor: Executor | None) -> list[HinfFilter]:
+        """An order that comes out worse than the one before is designed again, from that one."""
+        for order in orders:
+            self._designer(order)  # the refusals, and what all orders share, come before an executor's processes
+        results = run_all(self.design, [(order,) for order in orders], executor, "Orders")
+        filters = [self.filter(result) for result in results]
+        for j in range(1, len(orders)):
+            if self._merit(filters[j]) > self._merit(filters[j - 1]):
+                with suppress(*FAILURES):
+                    again = self.design(orders[j], executor, results[j - 1])
+                    if self._merit(filt := self.filter(again)) < self._merit(filters[j]):
+                        results[j] = again
+                        filters[j] = filt
+        return filters
+
+    def within(self, tol: float, executor: Executor | None) -> HinfFilter:
+        """The filter of the least order whose error, or without typical signals whose gamma, is within tol."""
+        tried: list[HinfFilter] = []
+        smaller = None
+        first = max(self._modes.count, 1)
+        last = max(min(self.largest_useful_order, LARGEST_ORDER_TRIED), first)
+        for order in range(first, last + 1):
+            try:
+                smaller = self.design(self.checked_order(order), executor, smaller)
+            except FAILURES as failure:
+                if (order == last and not tried) or failure.reason is FailureReason.NOT_DETECTABLE:
+                    raise
+                continue
+            tried.append(filt := self.filter(smaller))
+            if filt.excess <= tol:
+                return filt
+            if self.options.clock.expired():
+                return min(tried, key=self._merit)
+        raise missed_tolerance(tried, tol)
+
+    def filter(self, result: Scheduled) -> HinfFilter:
+        """The system that the user gets. Its certificate was checked on these very matrices."""
+        design, view = result.design, view_of(self._plant)
+        setting = self._road_for(result.form.order)[0]
+        bounds, covers_feedthrough = self._lower_bounds
+        lower = credible_bound(bounds, design.gamma)
+        least_setting, least_prover = self._road(self._modes)
+        outcome = Outcome(
+            design.gamma,
+            design.certificate,
+            lower.gamma,
+            lower.kind,
+            list(design.history),
+            design.method,
+            bool(self._weights),
+            gamma_no_filter=least_prover.no_filter_gain if least_setting.targets_are_stable else np.inf,
+            expected=setting.expected(result.form, result.candidate.gains) if self._has_typical else None,
+            sampled=self._wishes.sampled,
+            lower_bound_feedthrough=covers_feedthrough,
+            decay=self._wishes.decay or None,
+        )
+        keywords = {**lpv_keywords(design.filt, view.bilinear_positions()), **self._signals}
+        return HinfFilter(**keywords, known_count=len(view.known), outcome=outcome)
