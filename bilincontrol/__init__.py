@@ -64,8 +64,6 @@ from .waves._radiation_model import RadiationModel
 __version__ = "0.1.0"
 
 __all__ = [
-    "Tradeoff",
-    "hinf_tradeoff",
     "ArgumentError",
     "BilinearError",
     "BilinearSS",
@@ -96,6 +94,7 @@ __all__ = [
     "StabilityError",
     "StochasticHinfFilter",
     "Switching",
+    "Tradeoff",
     "UnbiasedCertificate",
     "UnbiasedFilter",
     "UnknownInputFilter",
@@ -117,6 +116,7 @@ __all__ = [
     "h2norm",
     "hinf_bilinear_filter",
     "hinf_order_sweep",
+    "hinf_tradeoff",
     "hsvd",
     "is_mean_square_stable",
     "l2gain",

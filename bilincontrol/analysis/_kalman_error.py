@@ -85,7 +85,9 @@ class KalmanModel:
     def _one_step(self, system: Frozen) -> RiccatiMap:
         F, G, C, H = system
         root = np.sqrt(self._h)
-        return RiccatiMap.one_step(np.eye(len(F)) + self._h * F, root * G, C[: self._sensors], H[: self._sensors] / root)
+        return RiccatiMap.one_step(
+            np.eye(len(F)) + self._h * F, root * G, C[: self._sensors], H[: self._sensors] / root
+        )
 
     def _doublings(self, duration: float) -> int:
         return max(round(np.log2(duration / self._h)), 0)

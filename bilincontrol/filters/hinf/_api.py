@@ -19,7 +19,9 @@ from ._task import Task
 _TRADEOFF_ALLOWANCES = (1.005, 1.02, 1.1, 1.3, 2.0, 4.0)
 
 
-def _of_task(task: Task, order: int | None, model: Plant | None, tol: float | None, executor: Executor | None) -> HinfFilter:
+def _of_task(
+    task: Task, order: int | None, model: Plant | None, tol: float | None, executor: Executor | None
+) -> HinfFilter:
     with task.explaining_failure(order if model is None else as_bilinear(model, "model").nstates):
         if model is not None:
             return task.filter(task.on_model(model, order, executor))

@@ -97,7 +97,13 @@ class Request:
             max_pole=self.options.max_pole or np.inf,
             ceiling=np.inf if gamma is None else positive(gamma, "gamma"),
         )
-        asked = {"dt": dt, "typical": typical is not None, "scheduled": scheduled, "feedthrough": feedthrough, "decay": decay}
+        asked = {
+            "dt": dt,
+            "typical": typical is not None,
+            "scheduled": scheduled,
+            "feedthrough": feedthrough,
+            "decay": decay,
+        }
         self.scheduling_keywords = " and ".join(name for name, value in asked.items() if value)
         if self.scheduling_keywords and not self.options.free:
             raise ArgumentError(

@@ -169,7 +169,10 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
             return []
         rms, kalman, target = self._expected
         return [
-            ("Expected error", f"{rms:.4g} RMS, {self._expected.ratio:.2f} times the full Kalman filter's {kalman:.4g}"),
+            (
+                "Expected error",
+                f"{rms:.4g} RMS, {self._expected.ratio:.2f} times the full Kalman filter's {kalman:.4g}",
+            ),
             ("Target's size", f"{target:.4g} RMS about its mean" if np.isfinite(target) else "unbounded"),
         ]
 
@@ -179,7 +182,9 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
         if self.gamma_no_filter is not None:
             bounded = np.isfinite(self.gamma_no_filter)
             facts.append(("Gain, no filter", f"at least {self.gamma_no_filter:.4g}" if bounded else "unbounded"))
-        facts.append(("Lower bound", f"{self.gamma_lower:.6g}, {KINDS[self.lower_bound_kind]}, for {self.lower_bound_covers}"))
+        facts.append(
+            ("Lower bound", f"{self.gamma_lower:.6g}, {KINDS[self.lower_bound_kind]}, for {self.lower_bound_covers}")
+        )
         if self._expected is None:
             facts.append(("Gap", f"{100 * self.gap:.2f} %" if self.gamma_lower else "undefined"))
         if self.decay:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...certificates._certificate import Certificate, claim_of
 from ...certificates._gain import GainClaim
-from ...errors import FAILURES, ArgumentError, FailureReason, NoCertificateError, SizeError, SolverError, warn
+from ...errors import FAILURES, ArgumentError, FailureReason, NoCertificateError, SizeError, SolverError
 from ...support._types import Weights
 from ...systems._bilinear import BilinearSS, Plant, view_of
 from ...systems._error_system import Tracking

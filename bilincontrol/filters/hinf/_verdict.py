@@ -22,7 +22,9 @@ def complaint(filt: HinfFilter, can_grow: bool) -> str | None:
     ways = " Try a higher order=, or tol=." if can_grow else ""
     ways += " A ceiling gamma=, decay=, uncertain=, scheduled=False and feedthrough=False each cost accuracy."
     if filt.rms > _HARDLY_BETTER * filt.rms_target:
-        return f"{errors}, which hardly beats no filter's {filt.rms_target:.4g}; Kalman's is {filt.rms_kalman:.4g}.{ways}"
+        return (
+            f"{errors}, which hardly beats no filter's {filt.rms_target:.4g}; Kalman's is {filt.rms_kalman:.4g}.{ways}"
+        )
     if 1 + filt.excess > _FAR_FROM_KALMAN:
         return f"{errors}, which is {1 + filt.excess:.3g} times the Kalman filter's.{ways}"
     return None

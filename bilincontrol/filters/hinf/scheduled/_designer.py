@@ -14,7 +14,6 @@ from ....certificates._attempts import proven_gamma
 from ....certificates._certificate import Certificate
 from ....certificates._policy import AFFORDABLE, REPEATABLE, first_success
 from ....errors import FAILURES, FailureReason, NoCertificateError, SolverError
-from ....numerics._arrays import Array
 from ....systems._box import corner_count
 from .._design import Design, Options
 from ._form import FilterForm
@@ -74,13 +73,17 @@ class Designer:
     def _search(self) -> GainSearch:
         return GainSearch(self.objective, self.prover.plant, self.prover.weight, self.options.clock)
 
-    def least_errors(self, executor: Executor | None, given: Sequence[Candidate] = (), *, more: bool = False) -> list[Candidate]:
+    def least_errors(
+        self, executor: Executor | None, given: Sequence[Candidate] = (), *, more: bool = False
+    ) -> list[Candidate]:
         """The first phase's filters, the best first. With `more`, from further starts than the usual ones."""
         count = self.options.starts or _STARTS
         first, last = (count, count + _MORE_STARTS) if more else (0, count)
         found = (start for start in islice(starts(self.objective), _TRIES_PER_START * last) if start is not None)
         goal = np.log(2 * self.objective.least_error)
-        descents = least_error(self.objective, [*given, *islice(found, first, last)], goal, self.options.clock, executor)
+        descents = least_error(
+            self.objective, [*given, *islice(found, first, last)], goal, self.options.clock, executor
+        )
         if not descents:
             limits = self.objective.limits
             ways = ["Lower decay"] * bool(limits.decay) + ["Raise max_pole"] * bool(np.isfinite(limits.max_pole))
@@ -152,7 +155,9 @@ class Designer:
 
     def _lmis_are_possible(self) -> bool:
         method = self.options.method
-        return method == "lmi" or (method == "auto" and self.prover.sdp_size(self.objective.form.order).within(AFFORDABLE))
+        return method == "lmi" or (
+            method == "auto" and self.prover.sdp_size(self.objective.form.order).within(AFFORDABLE)
+        )
 
     def _analysed(self, candidate: Candidate) -> Tuned | None:
         """None if scalings prove nothing, but the LMIs, which are less conservative, still may."""

@@ -10,13 +10,14 @@ import numpy as np
 import scipy.linalg as la
 
 from ....certificates._analysis import gain_of, stability_of
-from ....certificates._certificate import Certificate, claim_of
+from ....certificates._certificate import Certificate
 from ....certificates._gain import GainClaim
 from ....certificates._lft import LFT, pull_out
 from ....certificates._lifting import lifted_plant, terms_needed
 from ....certificates._policy import AFFORDABLE, SdpSize
 from ....certificates._riccati_proof import ScaledPlant
-from ....certificates._sampled_gain import sampled_certificate, sampled_lmi_gain, sampled_sdp_size
+from ....certificates._sampled_analysis import sampled_lmi_gain, sampled_sdp_size
+from ....certificates._sampled_claim import require_few_parameters, sampled_certificate
 from ....errors import FAILURES, FailureReason, NoCertificateError, SolverError
 from ....numerics._arrays import Array
 from ....numerics._delta import cayley
@@ -25,7 +26,7 @@ from ....systems._error_system import Tracking, tracking_error_system
 from ....systems._estimation import Estimation
 from ....systems._lpv import LPVSystem
 from ....systems._modes import CopiedModes, quotient
-from ....systems._sampled import SampledProblem
+from ....systems._sampled import SampledProblem, delta_form
 from .._filter_loop import connect
 from .._lower_bound import LowerBound, affordable_corners, frozen_bounds, lower_bounds
 from .._no_filter import no_filter_gain
@@ -36,14 +37,11 @@ from ._loop import Channels
 
 _log = logging.getLogger(__name__)
 
-_STRICTNESS = 1e-6  # the claimed gamma exceeds the Riccati equation's by this, which gives the d block its margin
 _NO_FILTER_CORNERS = 8
 
 
 def in_delta_form(system: LPVSystem, h: float) -> LPVSystem:
-    if not system.discrete:
-        return system
-    return replace(system.with_matrices(A=(system.A - np.eye(system.n)) / h, B=system.B / h), discrete=False)
+    return delta_form(system, h) if system.discrete else system
 
 
 def _continuous(system: LPVSystem, h: float) -> LPVSystem:
@@ -69,7 +67,7 @@ class Prover(ABC):
 
     @abstractmethod
     def _certify(self, filt: LPVSystem, P: Array, gamma: float) -> Certificate | None:
-        """The checked certificate with this P, and a gamma of at least the given one."""
+        """The checked certificate with this P, which was made for this gamma."""
 
     @abstractmethod
     def by_lmi(self, filt: LPVSystem, solver: str | None) -> Certificate: ...
@@ -107,7 +105,7 @@ class Prover(ABC):
         into = la.block_diag(np.eye(self.plant.full.n, self._lft.n), sign * np.eye(form.order), np.eye(self.weight.n))
 
         def certify(P: Array, gamma: float) -> Certificate | None:
-            return self._certify(filt, into.T @ P @ into / (self.h or 1.0), gamma * (1 + _STRICTNESS))
+            return self._certify(filt, into.T @ P @ into / (self.h or 1.0), gamma)
 
         _log.info("Proving gamma %.6g against the full plant", tuned.gamma)
         return self.plant.prove(lambda plant: connect(plant, lft, self.weight), tuned.point, certify)
@@ -123,7 +121,9 @@ class Prover(ABC):
     def _lmis_show_stability(self) -> bool:
         count, measured = self.modes.count, self.problem.measured
         try:
-            stability_of([quotient(self.modes.split(plant), count, measured) for plant in self.problem.plants], "lmi", None, "")
+            stability_of(
+                [quotient(self.modes.split(plant), count, measured) for plant in self.problem.plants], "lmi", None, ""
+            )
         except FAILURES:
             return False
         return True
@@ -147,7 +147,9 @@ class PlainProver(Prover):
 
     def _plant_lft(self) -> LFT:
         measured, count = self.problem.measured, self.modes.count
-        plants = [quotient(in_delta_form(self.modes.split(plant), self.h), count, measured) for plant in self.problem.plants]
+        plants = [
+            quotient(in_delta_form(self.modes.split(plant), self.h), count, measured) for plant in self.problem.plants
+        ]
         lft = pull_out(plants)
         A, B, C, D = cayley(lft.A, lft.B, lft.C, lft.D, self.h)
         return replace(lft, A=A, B=B, C=C, D=D)
@@ -188,6 +190,7 @@ class SampledProver(Prover):
 
     def __init__(self, sampled: SampledProblem, modes: CopiedModes) -> None:
         super().__init__(sampled.continuous, modes, sampled.h)
+        require_few_parameters(sampled)
         self._sampled = sampled
 
     def _plant_lft(self) -> LFT:

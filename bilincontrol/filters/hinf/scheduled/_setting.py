@@ -137,7 +137,9 @@ class Setting:
             in_dynamics[1:] &= structure.scheduled_inputs
             in_output[1:] &= np.r_[np.full(order - k, structure.scheduled_output), structure.scheduled_inputs]
         varies = np.r_[True, half_widths(bounds) > 0][:, None]
-        return FilterForm(order, copy, seen, np.hstack([states, in_dynamics]) & varies, in_output & varies, bounds, wishes.h)
+        return FilterForm(
+            order, copy, seen, np.hstack([states, in_dynamics]) & varies, in_output & varies, bounds, wishes.h
+        )
 
     def _may_pass_through(self) -> Array:
         """For each measured signal, whether it may reach the estimate directly."""

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
-import scipy.linalg as la
 
 from ....analysis._kalman_error import KalmanModel
 from ....numerics._arrays import Array, nonzero, psd_factor
@@ -61,7 +60,9 @@ class _FullFilter:
     def _state_covariance(self) -> Array:
         """Of the Kalman filter's model, without x1."""
         typical = self._objective.plants[0]
-        in_model = [j in typical.disturbances for j, source in enumerate(typical.sources) for _ in range(source.shaping.n)]
+        in_model = [
+            j in typical.disturbances for j, source in enumerate(typical.sources) for _ in range(source.shaping.n)
+        ]
         chosen = np.flatnonzero(np.r_[np.ones(typical.plant.n - typical.copied), in_model])
         return np.tensordot(self._shares, typical.stationary.X, 1)[np.ix_(chosen, chosen)]
 
@@ -142,7 +143,9 @@ class _FullFilter:
             measured = np.where(through_copy > 0, through_copy, measured)
         sizes = np.broadcast_to(nonzero(np.r_[deviations[form.copied :], measured]), form.in_dynamics.shape)
         outputs = np.zeros((int(form.in_output.sum()),) * 2)
-        return Steps(np.diag(self._speed * deviations), np.diag(1 / sizes[form.in_dynamics]), np.eye(typical.targets), outputs)
+        return Steps(
+            np.diag(self._speed * deviations), np.diag(1 / sizes[form.in_dynamics]), np.eye(typical.targets), outputs
+        )
 
     def _repaired(self, gains: Array, deviations: Array) -> Candidate | None:
         """Find a metric for the filter and, if it has no expected error, move it until it contracts."""

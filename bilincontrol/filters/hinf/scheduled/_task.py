@@ -66,7 +66,9 @@ class ScheduledTask:
         self._sampled = pose_sampled(plant, _JOB, wishes.h, uncertain, weights) if wishes.sampled else None
         self._weighted = pose(plant, _JOB, uncertain, weights)
         self.full_order = pose(plant, _JOB, (), weights, weigh_known=False).nominal.n
-        static = [weight if isinstance(weight, float | int) else 1.0 for weight in map(self._weights.get, view.target_names)]
+        static = [
+            weight if isinstance(weight, float | int) else 1.0 for weight in map(self._weights.get, view.target_names)
+        ]
         self._target_weights: Array = np.array(static, float)
         self._modes = CopiedModes.of(self._bare.plants)
         self._roads: dict[int, tuple[Setting, Prover]] = {}
