@@ -24,12 +24,11 @@ from .errors import (
 from .evaluation._compare import compare
 from .evaluation._comparison import Comparison
 from .evaluation._worst_case import WorstCase, worst_case
-from .filters.kalman._api import ltv_kalman
-from .filters.kalman._filter import KalmanFilter
 from .filters.hinf._api import hinf_bilinear_filter, hinf_order_sweep, hinf_tradeoff
 from .filters.hinf._collections import OrderSweep, Tradeoff
 from .filters.hinf._result import HinfFilter
-from .filters.kalman._filter import KalmanFilter, ltv_kalman
+from .filters.kalman._api import ltv_kalman
+from .filters.kalman._filter import KalmanFilter
 from .filters.stochastic._api import stochastic_hinf_filter
 from .filters.stochastic._filter import StochasticHinfFilter
 from .filters.unbiased._api import unbiased_analysis, unbiased_filter, unbiased_rank_test
