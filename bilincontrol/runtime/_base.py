@@ -18,11 +18,21 @@ from ..systems._held_steps import recursion_of
 from ..systems._records import channels, is_table, response, time_grid, vector
 from ..systems._recursion import Recursion, steps_of
 from ._export import write_c
-from ._interface import FilterInterface
+from ._interface import FilterInterface, Statement
 from ._online import OnlineFilter
+from ._rest import asks_for_rest, recursion_at_rest
 
 # A dt that is this close to the filter's own period, relative to it, is the same number written otherwise.
 _PERIOD_TOLERANCE = 1e-9
+
+
+def unproven(reason: str, dt: float) -> Statement:
+    """What an export says when no bound holds for its code."""
+    return Statement(
+        reason,
+        f"Nothing is proven of the exported code. {reason} For code with a proof, design with "
+        f"hinf_bilinear_filter(..., dt={dt:g}). l2gain(plant, filt, dt={dt:g}) bounds a fixed-gain filter as it runs.",
+    )
 
 
 class Filter(FilterInterface):
@@ -57,8 +67,9 @@ class Filter(FilterInterface):
             keeps its last value, which is zero before the first.
         u : array, DataFrame or dict, optional
             The known inputs, without gaps. If `y` is a table, they may be among its columns.
-        x0 : array, optional
-            The filter's initial state.
+        x0 : array or "rest", optional
+            The filter's initial state. "rest" is the one that the first sample would hold it at,
+            with any integrator at zero.
         keep_states, keep_covariance : bool
             False saves their memory on a long record.
 
@@ -92,8 +103,12 @@ class Filter(FilterInterface):
         sensed = channels(y, "y", self.input_labels[self._known_count :], len(grid), gaps=True)
         if violation := self._violated_assumption(grid, known):
             warn(violation)
-        recursion = self._recursion(x0, grid[0])
-        outputs, states, covariance = recursion.run(steps_of(grid), [known, sensed], keep_states, keep_covariance)
+        steps = steps_of(grid)
+        if asks_for_rest(x0):
+            recursion = recursion_at_rest(self, np.r_[known[:, 0], sensed[:, 0]], grid[0], steps[0])
+        else:
+            recursion = self._recursion(x0, grid[0])
+        outputs, states, covariance = recursion.run(steps, [known, sensed], keep_states, keep_covariance)
         if not np.isfinite(outputs[:, -1]).all():
             warn("The estimate overflowed: the filter is unstable on this record.")
         result = response(self, grid, outputs, states, [known, sensed], self._estimated_labels)
@@ -107,8 +122,9 @@ class Filter(FilterInterface):
         ----------
         dt : float
             The time between samples. A discrete filter knows its own.
-        x0 : array, optional
-            The filter's initial state.
+        x0 : array or "rest", optional
+            The filter's initial state. "rest" is the one that the first sample would hold it at,
+            with any integrator at zero.
         t0 : float
             The time of the first sample.
 
@@ -136,7 +152,11 @@ class Filter(FilterInterface):
         """Write ``path.c`` and ``path.h``: C99 without a heap, giving the numbers of `online`.
 
         They define ``NAME_state``, ``NAME_init(&state)`` and ``NAME_step(&state, u, y, estimate)``,
-        where NAME is the file's stem. The header lists the signals, the bounds and what is proven.
+        where NAME is the file's stem. ``NAME_init_to`` and ``NAME_init_at_rest`` start from other
+        states. The header lists the signals, the bounds and what is proven of this code.
+
+        The step returns a status. Unlike `online`, it clamps a known input to its bounds, holds
+        one that is not finite, and starts again if a number overflows.
 
         Parameters
         ----------
@@ -161,7 +181,8 @@ class Filter(FilterInterface):
         Warns
         -----
         BilinearWarning
-            If dt times the modulus of the fastest pole exceeds 1.
+            If no bound holds for a fixed-gain filter's code, or only one far above the filter's gamma;
+            if dt times the modulus of the fastest pole exceeds 1; or if float is too coarse.
 
         Examples
         --------
@@ -232,6 +253,9 @@ class FixedGainFilter(Filter, BilinearSS):
 
     def _guarantee(self) -> str:
         return "No bound is recorded for this filter."
+
+    def _guarantee_in_c(self, dt: float) -> Statement:
+        return unproven(self._guarantee(), dt)
 
     def _recursion(self, x0: ArrayLike | None, start: float = 0.0, *, portable: bool = False) -> Recursion:
         return recursion_of(view_of(self), vector(x0, "x0", self.nstates), portable=portable)

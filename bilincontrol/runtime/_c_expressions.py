@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
 _COMPARISONS = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _LARGEST_INT = 2**31 - 1
@@ -83,7 +85,13 @@ class Precision:
             return repr(float(value))
         if abs(value) <= _SMALLEST_SINGLE:
             return "0.0f"
-        return repr(float(f"{value:.9g}")) + "f"
+        return repr(float(str(np.float32(value)))) + "f"
+
+    def converted(self, value: Value, kind: Kind) -> Value:
+        """The value where `kind` is wanted. A float cannot hold every int, so compilers ask for a cast."""
+        if self.single and kind is Kind.REAL and value.kind is not Kind.REAL:
+            return Value(f"(float){value.within(Binding.ATOM)}", Kind.REAL, Binding.UNARY)
+        return value
 
 
 def fits(given: Kind, wanted: Kind) -> bool:
@@ -144,7 +152,7 @@ class Expressions:
             case ast.BinOp():
                 return self._arithmetic(node)
             case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in _COMPARISONS:
-                return _comparison(self.value(left), _COMPARISONS[type(test)], self.value(right))
+                return self._compared(self.value(left), _COMPARISONS[type(test)], self.value(right))
             case ast.Compare(ops=[_, _, *_]):
                 refuse(node, "a chained comparison means something else in C")
             case ast.BoolOp(values=operands):
@@ -203,6 +211,14 @@ class Expressions:
                 return getattr(self.resolved(owner), name, None)
         return None
 
+    def _alike(self, *values: Value) -> list[Value]:
+        """The operands of one operation, in the type that it works in."""
+        return [self.precision.converted(value, _promoted(*values)) for value in values]
+
+    def _compared(self, left: Value, symbol: str, right: Value) -> Value:
+        left, right = self._alike(left, right)
+        return _comparison(left, symbol, right)
+
     def _number(self, node: ast.expr, number: object) -> Value:
         if isinstance(number, bool):
             return Value(str(int(number)), Kind.BOOL)
@@ -225,7 +241,7 @@ class Expressions:
         symbol = _ARITHMETIC.get(type(node.op))
         if symbol is None:
             refuse(node, "the only operators are +, -, * and /")
-        left, right = self.value(node.left), self.value(node.right)
+        left, right = self._alike(self.value(node.left), self.value(node.right))
         kind = _promoted(left, right)
         if symbol == "/" and kind is Kind.INT:
             refuse(node, "int / int rounds in C")
@@ -245,13 +261,14 @@ class Expressions:
         first = arguments[0]
         if function in (min, max):
             # Python keeps the first argument if either is NaN, unlike C's fmin and fmax.
-            second = arguments[1]
+            first, second = self._alike(*arguments)
             second_wins = _comparison(second, "<" if function is min else ">", first)
             return _conditional(second_wins, second, first, _promoted(first, second))
         if function is int:
             return Value(f"(int){first.within(Binding.ATOM)}", Kind.INT, Binding.UNARY)
         if function is math.sqrt:
-            return Value(f"{self.precision.function('sqrt')}({first.text})", Kind.REAL)
+            radicand = self.precision.converted(first, Kind.REAL)
+            return Value(f"{self.precision.function('sqrt')}({radicand.text})", Kind.REAL)
         if function is abs and first.kind is not Kind.REAL:
             return _conditional(_comparison(first, "<", Value("0", Kind.INT)), _negated(first), first, Kind.INT)
         if first.kind is not Kind.REAL:

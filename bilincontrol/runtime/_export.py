@@ -2,46 +2,60 @@
 
 import os
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..errors import ArgumentError, SizeError
-from ..numerics._arrays import Array
+from ..errors import ArgumentError, SizeError, warn
+from ..numerics._arrays import EPS
+from ..numerics.kernels._held import held_record
 from ..support._files import replace_files
 from ..systems._recursion import MAX_KERNEL_STATES, Recursion
 from ._c_expressions import Precision
-from ._interface import FilterInterface
-from ._transpile import CFunction, comment_text, translate, wrapped
+from ._c_header import header_text
+from ._c_source import CSource
+from ._c_text import require_representable
+from ._delta_step import DeltaStep, discrete_step, held_step
+from ._dynamics import Dynamics, dynamics_of
+from ._interface import FilterInterface, Statement
+from ._rounding import SINGLE_ROUND_OFF, cancellation_error, stalling_error
 
 _IS_SINGLE = {"double": False, "float64": False, "float": True, "float32": True}
-# C's float ends at 3.4e38. This leaves room for a sum.
-_LARGEST_SINGLE = 1e37
 # A header of one of these names would hide the standard one from the generated code or its user.
 _STANDARD_HEADERS = (
     "assert complex ctype errno features fenv float inttypes limits locale math setjmp signal "
     "stdarg stdbool stddef stdint stdio stdlib string time"
 )
-# The arguments with which NAME_step runs a record kernel on one sample, and keeps only the estimate.
-_ONE_SAMPLE = {
-    "count": "1",
-    "keep": "0",
-    "spread": "0",
-    "h": "&h",
-    "v": "v",
-    "out": "estimate",
-    "states": "unused",
-    "covariances": "unused",
-}
+# Rounding is warned of above this share of a signal's size, which is one count of a converter of 10 bits.
+_TOLERATED_OF_SIZE = 1e-3
+# Where the filter's expected error is known, it is warned of above this share of it, which adds 5 % in squares.
+_TOLERATED_OF_ERROR = 0.3
 
 
 def write_c(filt: FilterInterface, path: str | os.PathLike, dt: float, dtype: DTypeLike) -> tuple[Path, Path]:
-    """Write both files, or neither."""
+    """Write both files, or neither. Then warn of what the code does not keep of the filter."""
     base = Path(path)
     name = _c_name(base)
     precision = _precision(dtype)
+    recursion = _portable_recursion(filt, precision)
+    dynamics = dynamics_of(recursion, filt._limits(), dt)
+    delta = _delta_step(filt, recursion, dynamics, dt, precision)
+    code = CSource(filt, recursion, dynamics, delta, name, dt, precision)
+    source_text = code.text()
+    statements = [filt._guarantee_in_c(dt), _arithmetic(code)]
+    header = header_text(code, [statement.text for statement in statements])
+
+    source_path = base.with_name(name + ".c")
+    header_path = base.with_name(name + ".h")
+    replace_files({source_path: source_text.encode("ascii"), header_path: header.encode("ascii")})
+    for statement in statements:
+        if statement.warning:
+            warn(statement.warning)
+    return source_path, header_path
+
+
+def _portable_recursion(filt: FilterInterface, precision: Precision) -> Recursion:
     if (order := len(filt._estimated_labels)) > MAX_KERNEL_STATES:
         raise SizeError(
             f"to_c takes filters of up to {MAX_KERNEL_STATES} states, and this has {order}; design a lower order."
@@ -49,11 +63,71 @@ def write_c(filt: FilterInterface, path: str | os.PathLike, dt: float, dtype: DT
     recursion = filt._recursion(None, portable=True)
     if recursion.schedule is not None:
         raise ArgumentError("to_c needs constant plant matrices, but some are functions of time; use online().")
-    export = _Export(filt, recursion, name, dt, precision)
-    source = base.with_name(name + ".c")
-    header = base.with_name(name + ".h")
-    replace_files({source: export.source().encode("ascii"), header: export.header().encode("ascii")})
-    return source, header
+    for constant in recursion.constants.values():
+        if isinstance(constant, np.ndarray):
+            require_representable(constant, precision)
+    return recursion
+
+
+def _delta_step(
+    filt: FilterInterface, recursion: Recursion, dynamics: Dynamics, dt: float, precision: Precision
+) -> DeltaStep | None:
+    """The step as plain multiply-adds, if it has that form."""
+    if recursion.kernel is not held_record:
+        return None
+    if dynamics.system.discrete:
+        return discrete_step(dynamics.system)
+    # No polynomial follows the exponential for an input without bounds.
+    if not set(dynamics.index) <= filt._limits().keys():
+        return None
+    return held_step(dynamics.system, dt, SINGLE_ROUND_OFF if precision.single else EPS)
+
+
+def _arithmetic(code: CSource) -> Statement:
+    """What a step costs, and what single precision loses."""
+    if code.delta is None:
+        work = "The work of a step is bounded, but depends on the data."
+    else:
+        work = "Every step is the same sequence of multiply-adds."
+    if not code.precision.single:
+        return Statement(work)
+    losses = [_cancellation(code)] if code.delta is not None else [_stalling(code), _cancellation(code)]
+    # The first loss that is too large is the one to report.
+    loss = next((loss for loss in losses if loss.warning), losses[0])
+    return Statement(f"{work} {loss.text}", loss.warning)
+
+
+def _stalling(code: CSource) -> Statement:
+    share = stalling_error(code.dynamics, code.dt)
+    text = f"In float, a slow state may stall some {share:.0e} of its size, mean included, from its true value."
+    if share <= _TOLERATED_OF_SIZE:
+        return Statement(text)
+    return Statement(
+        text,
+        f'{text} Its change in a step of dt={code.dt:g} is too small for float. Use dtype="double", a longer dt, '
+        "or a filter from hinf_bilinear_filter(..., dt=), whose sums are compensated.",
+    )
+
+
+def _cancellation(code: CSource) -> Statement:
+    if typical := code.filt._typical_sizes():
+        errors, _ = cancellation_error(code.dynamics, code.dt, typical.inputs)
+        error = float(np.linalg.norm(errors))
+        too_large = error > _TOLERATED_OF_ERROR * typical.error
+        amount = f"{error:.0e} on the typical signals, beside an expected error of {typical.error:.3g}"
+    else:
+        errors, sizes = cancellation_error(code.dynamics, code.dt, None)
+        share = np.divide(errors, sizes, out=np.zeros_like(errors), where=sizes > 0).max()
+        too_large = share > _TOLERATED_OF_SIZE
+        amount = f"{share:.0e} of the estimate's size, mean included"
+    text = f"Rounding to float is estimated to add an error of {amount}."
+    if not too_large:
+        return Statement(text)
+    return Statement(
+        text,
+        f'{text} Large terms cancel in the filter\'s sums. Use dtype="double", or write the plant in deviations '
+        "from its operating point.",
+    )
 
 
 def _c_name(path: Path) -> str:
@@ -72,157 +146,3 @@ def _precision(dtype: DTypeLike) -> Precision:
     if spelled not in _IS_SINGLE:
         raise ArgumentError(f'dtype must be "double" or "float", not {dtype!r}.')
     return Precision(_IS_SINGLE[spelled])
-
-
-def _signal_lines(title: str, array: str, names: list[str], limits: dict[int, Array]) -> list[str]:
-    rows = [f"  {array}[{i}]  {comment_text(name)}" for i, name in enumerate(names)]
-    for i, (low, high) in limits.items():
-        rows[i] += f", within [{low:.15g}, {high:.15g}]"
-    return [title, *(rows or [f"  none; {array} may be NULL"])]
-
-
-def _length(values: Array) -> int:
-    """C has no empty arrays."""
-    return max(values.size, 1)
-
-
-@dataclass(frozen=True)
-class _Export:
-    """The kernel's constants become tables, and its memory the fields of NAME_state."""
-
-    filt: FilterInterface
-    recursion: Recursion
-    name: str
-    dt: float
-    precision: Precision
-
-    def header(self) -> str:
-        name = self.name
-        upper = name.upper()
-        real = self.precision.real
-        known = self.filt._known_count
-        fields = "\n".join(f"    {real} {key}[{_length(item)}];" for key, item in self.recursion.memory.items())
-        return f"""/*
-{self._description()}
- */
-#ifndef {upper}_FILTER_H
-#define {upper}_FILTER_H
-
-#define {upper}_DT {self.precision.literal(self.dt)}
-#define {upper}_NU {known}
-#define {upper}_NY {self.filt.ninputs - known}
-#define {upper}_NZ {self.filt.noutputs}
-
-#ifdef __cplusplus
-extern "C" {{
-#endif
-
-typedef struct {{
-{fields}
-}} {name}_state;
-
-{self._nonlinearity_prototype()}void {name}_init({name}_state *state);
-void {name}_step({name}_state *state, const {real} *u, const {real} *y, {real} *estimate);
-
-#ifdef __cplusplus
-}}
-#endif
-
-#endif
-"""
-
-    def source(self) -> str:
-        name = self.name
-        real = self.precision.real
-        known = self.filt._known_count
-        code = translate(self.recursion.kernel, name, self.precision, self.recursion.constants)
-        arguments = ", ".join(self._argument(key) for key in code.entry.parameters)
-        initial = ",\n    ".join(self._initialiser(item) for item in self.recursion.memory.values())
-        return f"""/* Generated by bilincontrol. See {name}.h. Matrices are stored row by row. */
-#include "{name}.h"
-
-#include <math.h>
-
-{self._tables(code.entry)}
-
-static const {name}_state {name}_initial = {{
-    {initial}
-}};
-
-{code.text}
-
-void {name}_init({name}_state *state)
-{{
-    *state = {name}_initial;
-}}
-
-void {name}_step({name}_state *state, const {real} *u, const {real} *y, {real} *estimate)
-{{
-    const {real} h = {self.precision.literal(self.dt)};
-    {real} v[{self.filt.ninputs}], unused[1] = {{0}};
-    for (int i = 0; i < {known}; i++) {{
-        v[i] = u[i];
-    }}
-    for (int i = 0; i < {self.filt.ninputs - known}; i++) {{
-        v[{known} + i] = y[i];
-    }}
-    {wrapped(f"{code.entry.name}({arguments});", " " * 8)}
-}}
-"""
-
-    def _description(self) -> str:
-        filt = self.filt
-        known = filt._known_count
-        lines = [
-            f"{comment_text(type(filt).__name__)} of order {self.recursion.order}, generated by bilincontrol.",
-            f"Call {self.name}_init once, then {self.name}_step every {self.dt:.15g} s. "
-            "All signals are in the plant's units.",
-            "",
-            *_signal_lines("Known inputs:", "u", filt.input_labels[:known], filt._limits()),
-            *_signal_lines("Sensors:", "y", filt.input_labels[known:], {}),
-            *_signal_lines("Estimates:", "estimate", filt.output_labels, {}),
-            "",
-            *wrapped(comment_text(filt._guarantee_in_c())).splitlines(),
-            "",
-            *wrapped(comment_text(filt._missing_samples())).splitlines(),
-            "A known input that is NaN keeps its last value. Do not compile with -ffast-math, which hides NaN.",
-        ]
-        return "\n".join(f" * {line}".rstrip() for line in lines)
-
-    def _nonlinearity_prototype(self) -> str:
-        if "nonlinearity" not in self.recursion.constants:
-            return ""
-        real = self.precision.real
-        size = self.recursion.constants["sources"]
-        return (
-            f"/* Define this: write the {size} entries of f(t, z, u), where u holds the known inputs. */\n"
-            f"extern void {self.name}_nonlinearity({real} t, const {real} *z, const {real} *u, {real} *f);\n\n"
-        )
-
-    def _tables(self, kernel: CFunction) -> str:
-        tables = []
-        for key, parameter in kernel.parameters.items():
-            values = self.recursion.constants.get(key)
-            if isinstance(values, np.ndarray):
-                declared = f"{self.precision.type_of(parameter.kind)} {self._argument(key)}[{_length(values)}]"
-                tables.append(f"static const {declared} = {self._initialiser(values)};")
-        return "\n".join(tables)
-
-    def _argument(self, key: str) -> str:
-        if key in _ONE_SAMPLE:
-            return _ONE_SAMPLE[key]
-        if key in self.recursion.memory:
-            return f"state->{key}"
-        constant = self.recursion.constants[key]
-        if isinstance(constant, np.ndarray):
-            return f"{self.name}_table_{key}"
-        return self.precision.literal(constant) if isinstance(constant, float) else str(int(constant))
-
-    def _initialiser(self, values: Array) -> str:
-        if not np.isfinite(values).all():
-            raise ArgumentError("The filter has entries that are not finite; undo the edit, or design it again.")
-        if self.precision.single and np.abs(values).max(initial=0.0) > _LARGEST_SINGLE:
-            raise ArgumentError('The filter has entries too large for float; use dtype="double".')
-        spell = str if values.dtype.kind == "i" else self.precision.literal
-        entries = ", ".join(spell(entry) for entry in values.ravel())
-        return "{" + wrapped(entries or "0", "    ") + "}"

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,20 @@ from ._state import RunState
 
 # An input that passes its bounds by no more than this, relative to them, is taken as round-off.
 _BOUND_TOLERANCE = 1e-9
+
+
+class Statement(NamedTuple):
+    """A paragraph for the header of an export, and the warning that goes with it, if any."""
+
+    text: str
+    warning: str | None = None
+
+
+class TypicalSizes(NamedTuple):
+    """The RMS of each of a filter's inputs, mean included, and the RMS error that is expected under them."""
+
+    inputs: Array
+    error: float
 
 
 class FilterInterface(System):
@@ -38,9 +52,13 @@ class FilterInterface(System):
         """What is proven of this filter, in one sentence."""
         raise NotImplementedError
 
-    def _guarantee_in_c(self) -> str:
-        """What is proven of the exported code."""
-        return self._guarantee()
+    def _guarantee_in_c(self, dt: float) -> Statement:
+        """What is proven of the exported code, which takes a sample every dt."""
+        return Statement(self._guarantee())
+
+    def _typical_sizes(self) -> TypicalSizes | None:
+        """The signals that the filter was designed for, if it knows them. `to_c` judges rounding by them."""
+        return None
 
     def _missing_samples(self) -> str:
         """What the filter does with a sensor that is NaN, in one sentence."""

@@ -11,6 +11,7 @@ from ..numerics._arrays import Array
 from ..support._arguments import real_array
 from ..systems._records import sample
 from ._interface import FilterInterface
+from ._rest import asks_for_rest, recursion_at_rest
 from ._state import RunState
 
 
@@ -21,6 +22,7 @@ class Checkpoint:
     filter: FilterInterface
     dt: float
     initial_state: Array | None
+    starts_at_rest: bool
     initial_time: float
     samples_taken: int
     warned: bool
@@ -61,7 +63,8 @@ class OnlineFilter:
     def __init__(self, filt: FilterInterface, dt: float, x0: ArrayLike | None, t0: float) -> None:
         self.dt = dt
         self._filter = filt._snapshot()
-        self._x0 = None if x0 is None else real_array(x0, "x0")
+        self._starts_at_rest = asks_for_rest(x0)
+        self._x0 = None if x0 is None or self._starts_at_rest else real_array(x0, "x0")
         self._t0 = t0
         self._known_names = filt.input_labels[: filt._known_count]
         self._sensor_names = filt.input_labels[filt._known_count :]
@@ -98,13 +101,16 @@ class OnlineFilter:
         """
         known = sample(u, "u", self._known_names)
         sensed = sample(y, "y", self._sensor_names, gaps=True)
+        v = np.concatenate([known, sensed])
+        if self._starts_at_rest and not self._count:
+            self._recursion = recursion_at_rest(self._filter, v, self._t0, self.dt)
         self._check_assumptions(known)
         n = self._recursion.order
         has_covariance = self._recursion.has_covariance
         estimates = np.empty((1, self._filter.noutputs))
         states = np.empty((1, n))
         covariances = np.empty((1 if has_covariance else 0, n, n))
-        self._recursion.call(np.array([self.dt]), np.concatenate([known, sensed])[None], estimates, states, covariances)
+        self._recursion.call(np.array([self.dt]), v[None], estimates, states, covariances)
         self._count += 1
         self._last_known = known
         self.state = states[0]
@@ -128,6 +134,7 @@ def checkpoint_of(run: OnlineFilter) -> Checkpoint:
         filter=run._filter,
         dt=float(run.dt),
         initial_state=run._x0,
+        starts_at_rest=run._starts_at_rest,
         initial_time=run._t0,
         samples_taken=run._count,
         warned=run._warned,
@@ -140,7 +147,8 @@ def checkpoint_of(run: OnlineFilter) -> Checkpoint:
 
 def resume(checkpoint: Checkpoint) -> OnlineFilter:
     """Start the run again, and take it forward to the checkpoint."""
-    run = OnlineFilter(checkpoint.filter, checkpoint.dt, checkpoint.initial_state, checkpoint.initial_time)
+    x0 = "rest" if checkpoint.starts_at_rest else checkpoint.initial_state
+    run = OnlineFilter(checkpoint.filter, checkpoint.dt, x0, checkpoint.initial_time)
     run._recursion = run._filter._resumed(checkpoint.upcoming)
     run._count = checkpoint.samples_taken
     run._warned = checkpoint.warned

@@ -199,11 +199,12 @@ class _FunctionTranslator:
                 return []
             case ast.Assign(targets=[ast.Name() | ast.Subscript() as target], value=source):
                 value = self._expressions.value(source)
-                return [f"{self._target(node, target, value.kind)} = {value.text};"]
+                left = self._target(node, target, value.kind)
+                return [f"{left} = {self._as(value, self._expressions.value(target).kind)};"]
             case ast.AugAssign(target=ast.Name() | ast.Subscript() as target, op=operator, value=source):
                 kind = self._expressions.value(ast.BinOp(target, operator, source)).kind
                 symbol = {ast.Add: "+=", ast.Sub: "-=", ast.Mult: "*=", ast.Div: "/="}[type(operator)]
-                return [f"{self._target(node, target, kind)} {symbol} {self._expressions.value(source).text};"]
+                return [f"{self._target(node, target, kind)} {symbol} {self._as(self._expressions.value(source), kind)};"]
             case ast.For():
                 return self._loop(node)
             case ast.If():
@@ -217,6 +218,9 @@ class _FunctionTranslator:
             case ast.Expr(value=ast.Call() as call):
                 return [self._call(call)[1] + ";"]
         refuse(node, "no such statement is known")
+
+    def _as(self, value: Value, kind: Kind) -> str:
+        return self._unit.precision.converted(value, kind).text
 
     def _allocate(self, node: ast.stmt, name: str, call: ast.Call) -> None:
         if self._sizes is None or node not in self._tree.body:
@@ -304,7 +308,7 @@ class _FunctionTranslator:
         if node.value is not None and self._returns is not None:
             value = self._expressions.value(node.value)
             if fits(value.kind, self._returns):
-                return f"return {value.text};"
+                return f"return {self._as(value, self._returns)};"
         refuse(node, "it does not fit the function's type")
 
     def _array(self, node: ast.expr) -> tuple[str, str, Variable] | None:
@@ -355,7 +359,7 @@ class _FunctionTranslator:
             value = self._expressions.value(node)
             if not fits(value.kind, wanted.kind):
                 refuse(node, f"{parameter} of {callee.name} is of type {wanted.kind.value}")
-            return value.text
+            return self._as(value, wanted.kind)
         array = self._array(node)
         if array is None:
             refuse(node, f"{parameter} of {callee.name} is an array")

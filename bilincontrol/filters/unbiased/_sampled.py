@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from ...errors import ArgumentError
 from ...numerics._arrays import Array
-from ...runtime._base import Filter
+from ...runtime._base import Filter, unproven
+from ...runtime._interface import Statement
 from ...systems._bilinear import BilinearSS
 from ...systems._posing import FixedGain, as_fixed_gain
 from ...systems._recursion import Recursion
@@ -68,6 +69,9 @@ class SampledUnbiasedFilter(Filter, FixedGain):
 
     def _guarantee(self) -> str:
         return "This filter was sampled from a design, and no bound is recorded for it."
+
+    def _guarantee_in_c(self, dt: float) -> Statement:
+        return unproven(self._guarantee(), dt)
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("Order", str(self.nstates)), *self._signal_facts()]
