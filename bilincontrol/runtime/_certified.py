@@ -1,13 +1,22 @@
 """What the filters with a proven gamma share."""
 
 from ..certificates._certificate import Certificate, vouches_for
-from ._base import Filter
+from ._base import Filter, unproven
+from ._interface import Statement
 
 NOTHING_PROVEN = "This filter or its plant was edited after the design, so no bound holds for it. Design it again."
-_HOLD_NOT_PROVEN = (
-    "This is proven for the continuous-time filter. This code holds each sample for dt, and the error of that "
-    "is not in gamma. For a proof of the sampled filter, design on a discrete-time plant."
+AT_THE_SAMPLES = (
+    "The plant is sampled exactly, with its known inputs held. The error counts at the sample instants, and a "
+    "disturbance by its mean square over each step, or as held if it reaches an output directly."
 )
+_ABOUT_THE_MODEL = (
+    "This is about the discrete-time model that the filter was designed on. If that model was sampled from a "
+    "continuous plant, as by c2d, neither its approximation nor what happens between samples is covered."
+)
+_HOLD_NOT_PROVEN = "The design's bound is for continuous time. No bound holds for code that holds each sample for dt."
+_ROUNDING_NOT_PROVEN = "The proof is for exact arithmetic: rounding, to float or to double, is not in it."
+# The code's gain is warned of above this multiple of the design's. Less may be the slack of the second proof.
+_TOLERATED_GAIN_RATIO = 1.25
 
 
 class CertifiedFilter(Filter):
@@ -28,10 +37,34 @@ class CertifiedFilter(Filter):
     def _guarantee(self) -> str:
         return self._claim_text() if self.proven else NOTHING_PROVEN
 
-    def _guarantee_in_c(self) -> str:
-        if self.proven and not self.dt:
-            return f"{self._claim_text()} {_HOLD_NOT_PROVEN}"
-        return self._guarantee()
+    def _discrete_scope(self) -> str:
+        """Which plant the claim of a discrete filter is about."""
+        return _ABOUT_THE_MODEL
+
+    def _held_gain(self, dt: float) -> float | None:
+        """A proven gain of this continuous filter when its samples are held for dt, if one is cheap to find."""
+        return None
+
+    def _guarantee_in_c(self, dt: float) -> Statement:
+        if not self.proven:
+            return unproven(self._guarantee(), dt)
+        if self.dt:
+            return Statement(f"{self._claim_text()} {self._discrete_scope()} {_ROUNDING_NOT_PROVEN}")
+        gain = self._held_gain(dt)
+        if gain is None:
+            return unproven(_HOLD_NOT_PROVEN, dt)
+        text = (
+            f"For this code on the continuous plant, the L2 gain from all of the plant's inputs to the error is at "
+            f"most gamma = {gain!r}, from rest, for inputs within their bounds. {AT_THE_SAMPLES} {_ROUNDING_NOT_PROVEN}"
+        )
+        if gain <= _TOLERATED_GAIN_RATIO * self.gamma:
+            return Statement(text)
+        return Statement(
+            text,
+            f"With its samples held for dt={dt:g}, the filter's proven gain is {gain:.4g}, which is "
+            f"{gain / self.gamma:.3g} times its gamma. The header states the larger one. Design for this period "
+            f"with hinf_bilinear_filter(..., dt={dt:g}), or sample faster.",
+        )
 
     def _proven_facts(self) -> list[tuple[str, str]]:
         """The lines of `print` that hold only while the certificate does."""

@@ -204,7 +204,9 @@ class _FunctionTranslator:
             case ast.AugAssign(target=ast.Name() | ast.Subscript() as target, op=operator, value=source):
                 kind = self._expressions.value(ast.BinOp(target, operator, source)).kind
                 symbol = {ast.Add: "+=", ast.Sub: "-=", ast.Mult: "*=", ast.Div: "/="}[type(operator)]
-                return [f"{self._target(node, target, kind)} {symbol} {self._as(self._expressions.value(source), kind)};"]
+                return [
+                    f"{self._target(node, target, kind)} {symbol} {self._as(self._expressions.value(source), kind)};"
+                ]
             case ast.For():
                 return self._loop(node)
             case ast.If():

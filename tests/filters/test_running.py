@@ -1,51 +1,15 @@
 import copy
 import os
 import pickle
-import shutil
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pytest
+from c_runner import header_of, needs_compiler, run_c
 from families import MAKERS, filter_of, record
 
 import bilincontrol as bc
-
-needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler")
-DRIVER = """
-#include <math.h>
-#include <stdio.h>
-#include "filt.h"
-void filt_nonlinearity(REAL t, const REAL *z, const REAL *u, REAL *f)
-{
-    f[0] = 0.1 * u[0] * sin(z[0] + t);
-    f[1] = 0.1 * cos(z[1]);
-}
-int main(void)
-{
-    filt_state state;
-    REAL v[FILT_NU + FILT_NY], z[FILT_NZ];
-    filt_init(&state);
-    while (fread(v, sizeof v, 1, stdin) == 1) {
-        filt_step(&state, FILT_NU ? v : NULL, v + FILT_NU, z);
-        fwrite(z, sizeof z, 1, stdout);
-    }
-    return 0;
-}
-"""
-
-
-def run_c(filt, folder, dt, v, real="double"):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "dt=.* is long")
-        filt.to_c(folder / "filt", dt=dt, dtype=real)
-    (folder / "main.c").write_text(DRIVER)
-    flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-O2", f"-DREAL={real}"]
-    subprocess.run(["cc", *flags, "filt.c", "main.c", "-lm", "-o", "run"], cwd=folder, check=True)
-    dtype = np.float64 if real == "double" else np.float32
-    out = subprocess.run([folder / "run"], input=v.T.astype(dtype).tobytes(), capture_output=True, check=True).stdout
-    return np.frombuffer(out, dtype).reshape(v.shape[1], -1).T
 
 
 @pytest.mark.parametrize("kind", MAKERS)
@@ -74,7 +38,7 @@ def test_c_agrees_with_estimate(kind, dt, real, tol, tmp_path):
     t, u, y = record(filt, dt)
     expected = filt.estimate(t, u=u, y=y).y
     np.testing.assert_allclose(
-        run_c(filt, tmp_path, dt, np.vstack([u, y]), real), expected, atol=tol * np.abs(expected).max()
+        run_c(filt, tmp_path, dt, np.vstack([u, y]), real).estimates, expected, atol=tol * np.abs(expected).max()
     )
 
 
@@ -82,23 +46,23 @@ def test_c_agrees_with_estimate(kind, dt, real, tol, tmp_path):
 def test_names_stay_inside_comments(tmp_path):
     names = ["*/ #error ??/", "a\\\n#error \u00e9 /*"]
     filt = bc.ltv_kalman(bc.bss(-1, None, 1, [[1], [1]], outputs=names, disturbances=0, targets=1), 1, 1)
-    assert run_c(filt, tmp_path, 0.1, np.ones((1, 3))) == pytest.approx(filt.estimate([0, 0.1, 0.2], y=1).y)
+    assert run_c(filt, tmp_path, 0.1, np.ones((1, 3))).estimates == pytest.approx(filt.estimate([0, 0.1, 0.2], y=1).y)
 
 
 def header_text(filt, folder):
-    """The header as one line, so that no test depends on where it wraps."""
-    header = filt.to_c(folder / "filt.c", dt=filt.dt if filt.dt == 0.02 else 0.001)[1].read_text()
-    return " ".join(header.replace("*", "").split())
+    return header_of(filt, folder, filt.dt if filt.dt == 0.02 else 0.001)[0]
 
 
-@pytest.mark.parametrize("kind", ["hinf", "unbiased", "hinf_discrete", "stochastic"])
+@pytest.mark.parametrize("kind", ["hinf_discrete", "stochastic"])
 def test_the_header_claims_gamma_until_an_edit(kind, tmp_path):
     filt = copy.deepcopy(filter_of(kind))
     header = header_text(filt, tmp_path)
     assert repr(filt.gamma) in header
-    assert ("proven for the continuous-time filter" in header) == (not filt.dt)
-    (filt.H[0] if kind == "unbiased" else filt.B)[...] *= 1.5
-    header = header_text(filt, tmp_path)
+    assert "about the discrete-time model" in header
+    assert "rounding, to float or to double, is not in it" in header
+    filt.B[...] *= 1.5
+    header, warned = header_of(filt, tmp_path, filt.dt)
+    assert "Nothing is proven" in warned
     assert "no bound holds" in header
     assert not any(text in header for text in (repr(filt.gamma), "gamma", "proven"))
 
@@ -116,8 +80,7 @@ def test_the_header_says_what_this_filter_does_with_nan(kind, sentence, tmp_path
 def test_header_warning_and_refusals(tmp_path):
     filt = filter_of("hinf")
     assert "within [0, 1]" in header_text(filt, tmp_path)
-    with pytest.warns(bc.BilinearWarning, match="fastest pole"):
-        filt.to_c(tmp_path / "slow", dt=2)
+    assert "fastest pole" in header_of(filt, tmp_path, 2)[1]
     for stem in ("2fast", "a-b", "a b", "math", "a.b"):
         with pytest.raises(bc.ArgumentError, match="stem"):
             filt.to_c(tmp_path / stem, dt=0.01)
