@@ -87,7 +87,7 @@ class CSource:
         parts = {"init": CPart("", [f"*state = {name}_initial;"]), "init_to": self._init_to(), "step": self._step()}
         if self.dynamics.has_rest:
             parts["init_at_rest"] = self._init_at_rest()
-        initial = [initialiser(values, self.precision) for values in self.memory.values()]
+        initial = [wrapped(initialiser(values, self.precision), INDENT) for values in self.memory.values()]
         if self.has_clock:
             initial += ["0", "0"]
         sections = [

@@ -19,7 +19,7 @@ def sums(step: DeltaStep, index: list[int], order: int, name: str, precision: Pr
     real = precision.real
     coefficients = np.array(step.M.coefficients())
     require_representable(coefficients, precision)
-    written_out = np.count_nonzero(coefficients) <= _MAX_WRITTEN_OUT
+    written_out = int(np.count_nonzero(coefficients)) <= _MAX_WRITTEN_OUT
     part = _written_out(step, order, precision) if written_out else _looped(step, order, name, precision)
     statements = [
         f"const {real} *x = state->x;",

@@ -48,12 +48,12 @@ def initialiser(values: Array, precision: Precision) -> str:
     require_representable(values, precision)
     spell = str if values.dtype.kind == "i" else precision.literal
     entries = ", ".join(spell(entry) for entry in values.ravel())
-    return "{" + wrapped(entries or "0", INDENT) + "}"
+    return "{" + (entries or "0") + "}"
 
 
 def table(name: str, values: Array, precision: Precision) -> str:
     kind = "int" if values.dtype.kind == "i" else precision.real
-    return f"static const {kind} {name}[{length(values)}] = {initialiser(values, precision)};"
+    return wrapped(f"static const {kind} {name}[{length(values)}] = {initialiser(values, precision)};", INDENT)
 
 
 def kernel_call(

@@ -118,7 +118,7 @@ def _monic_chebyshev(monomial: Monomial) -> tuple[dict[Monomial, float], float]:
         leading = coefficients[-1]
         factors.append([((parameter,) * k, c / leading) for k, c in enumerate(coefficients) if c])
         peak /= leading
-    terms = {}
+    terms: dict[Monomial, float] = {}
     for choice in product(*factors):
         keys, values = zip(*choice, strict=True)
         terms[sum(keys, ())] = math.prod(values)

@@ -54,10 +54,8 @@ def cancellation_error(dynamics: Dynamics, dt: float, sizes: Array | None) -> tu
     points = [system.bounds.mean(axis=1), *some_corners(system.bounds, _PROBED_CORNERS)]
     responses = np.array([_responses(system.at(u), shift) for u in points for shift in shifts])
     gain, load, error = responses.max(axis=0)
-    if sizes is None:
-        weights = np.divide(1.0, load, out=np.zeros_like(load), where=load > 0)
-    else:
-        weights = sizes[None, :]
+    equal_loads = np.divide(1.0, load, out=np.zeros_like(load), where=load > 0)
+    weights = equal_loads if sizes is None else sizes
     return SINGLE_ROUND_OFF * np.linalg.norm(error * weights, axis=1), np.linalg.norm(gain * weights, axis=1)
 
 
