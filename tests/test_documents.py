@@ -80,6 +80,8 @@ def test_page(name, scratch):
         assert all(ax.get_ylabel() and ax.has_data() for ax in plt.figure(number).axes)
 
 
+# These pages export continuous designs, whose gamma is not that of the code.
+@pytest.mark.filterwarnings("default:Nothing is proven of the exported code", "default:With its samples held")
 @pytest.mark.parametrize("name", RELEASED)
 def test_the_released_page_runs_unchanged(name, scratch):
     code = RELEASED[name].read_text("utf-8")

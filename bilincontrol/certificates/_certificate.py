@@ -124,6 +124,10 @@ def attach_seal(certificate: Certificate, seal: Seal) -> None:
     certificate._seal = seal
 
 
+def seal_of(certificate: Certificate) -> Seal:
+    return certificate._seal
+
+
 def passes(certificate: Certificate) -> bool:
     """As `Certificate.check`, without repeating the work for numbers that have passed already."""
     if certificate._seal.intact() and certificate._passed == fingerprint(certificate._numbers()):

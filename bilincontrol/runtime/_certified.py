@@ -1,6 +1,10 @@
 """What the filters with a proven gamma share."""
 
-from ..certificates._certificate import Certificate, vouches_for
+from typing import Any
+
+from ..certificates._api import l2gain
+from ..certificates._certificate import Certificate, seal_of, vouches_for
+from ..errors import BilinearError
 from ._base import Filter, unproven
 from ._interface import Statement
 
@@ -17,6 +21,10 @@ _HOLD_NOT_PROVEN = "The design's bound is for continuous time. No bound holds fo
 _ROUNDING_NOT_PROVEN = "The proof is for exact arithmetic: rounding, to float or to double, is not in it."
 # The code's gain is warned of above this multiple of the design's. Less may be the slack of the second proof.
 _TOLERATED_GAIN_RATIO = 1.25
+# An export proves the gain with held samples only where that takes seconds: up to this many states of plant and
+# filter together, and this many bilinear inputs and further plants together.
+_CHEAP_STATES = 24
+_CHEAP_PARAMETERS = 3
 
 
 class CertifiedFilter(Filter):
@@ -41,9 +49,31 @@ class CertifiedFilter(Filter):
         """Which plant the claim of a discrete filter is about."""
         return _ABOUT_THE_MODEL
 
+    def _gamma_is_plain(self) -> bool:
+        """Whether gamma is what `l2gain` bounds, without weights, on the plants under the certificate's seal."""
+        return False
+
     def _held_gain(self, dt: float) -> float | None:
         """A proven gain of this continuous filter when its samples are held for dt, if one is cheap to find."""
-        return None
+        plants = seal_of(self.certificate).others(self) if self._gamma_is_plain() else []
+        if not plants:
+            return None
+        plant, *uncertain = plants
+        if plant.nstates + self.nstates > _CHEAP_STATES or len(self._bilinear) + len(uncertain) > _CHEAP_PARAMETERS:
+            return None
+        try:
+            return l2gain(plant, self, dt=dt, uncertain=uncertain, **self._roles_in(plant)).gamma
+        except BilinearError:
+            return None
+
+    def _roles_in(self, plant: Any) -> dict[str, Any]:
+        """The roles that the design gave to the plant's signals: the filter reads all but these."""
+        known = self.input_labels[: self._known_count]
+        sensors = self.input_labels[self._known_count :]
+        return {
+            "disturbances": [i for i, name in enumerate(plant.input_labels) if name not in known],
+            "targets": [i for i, name in enumerate(plant.output_labels) if name not in sensors],
+        }
 
     def _guarantee_in_c(self, dt: float) -> Statement:
         if not self.proven:

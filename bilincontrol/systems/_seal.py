@@ -97,6 +97,11 @@ class Seal:
             "_void": self._void or edited,
         }
 
+    def others(self, item: object) -> list[Any]:
+        """The systems that it watches beside `item`, or beside the one that `item` is a copy of."""
+        own = fingerprint(item)
+        return [subject for subject in self._subjects if fingerprint(subject) != own]
+
     def covers(self, item: object) -> bool:
         """Whether the seal is intact, and `item` has the numbers of one of its systems."""
         return self.intact() and fingerprint(item) in self._fingerprints

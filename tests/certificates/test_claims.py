@@ -7,6 +7,7 @@ import pickle
 import control
 import numpy as np
 import pytest
+from c_runner import header_of
 from helpers import assert_proves, error_system, hinf_norm
 
 import bilincontrol as bc
@@ -21,7 +22,7 @@ def claims(filt, gamma, folder):
         "proven": filt.proven,
         "print": "proven" in str(filt),
         "html": "proven" in filt._repr_html_(),
-        "header": "gamma =" in " ".join(filt.to_c(folder / "f", 0.01)[1].read_text().replace("*", "").split()),
+        "header": "gamma =" in header_of(filt, folder, 0.01)[0],
         "variable": bool(np.load(folder / "f.npz")["gamma"] == gamma),
         "loaded": loaded.certificate.check() or loaded.proven,
     }

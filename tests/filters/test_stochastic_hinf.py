@@ -280,7 +280,8 @@ def assert_vouches_for_nothing(filt, gamma, folder):
     assert not filt.certificate.check()
     assert not filt.proven
     assert "proven" not in str(filt)
-    header = filt.to_c(folder / "estimator")[1].read_text()
+    with pytest.warns(bc.BilinearWarning, match="Nothing is proven"):
+        header = filt.to_c(folder / "estimator")[1].read_text()
     assert f"{gamma:.6g}"[:5] not in str(filt).split("\n\n")[0] + header
     for suffix in ("mat", "npz"):
         bc.save(filt, folder / f"f.{suffix}")

@@ -499,7 +499,8 @@ def test_an_edit_changes_what_runs_and_voids_the_claim(edit, tmp_path):
 
     assert not filt.certificate.check()
     assert "proven" not in str(filt)
-    assert "gamma" not in filt.to_c(tmp_path / "edited", 0.001)[1].read_text()
+    with pytest.warns(bc.BilinearWarning, match="Nothing is proven"):
+        assert "gamma" not in filt.to_c(tmp_path / "edited", 0.001)[1].read_text()
     for suffix in (".npz", ".mat"):
         bc.save(filt, tmp_path / f"edited{suffix}")
         functions = {"nonlinearity": sine} if edit == "nonlinearity" else {}
@@ -672,7 +673,8 @@ def test_a_sampled_nonlinear_filter_runs_and_saves(tmp_path):
 @pytest.mark.skipif(shutil.which("cc") is None, reason="needs a C compiler")
 def test_a_sampled_nonlinear_filter_exports(tmp_path):
     sampled = control.c2d(designed("nonlinear")[1], 0.05)
-    source, header = sampled.to_c(tmp_path / "digital")
+    with pytest.warns(bc.BilinearWarning, match="Nothing is proven"):
+        source, header = sampled.to_c(tmp_path / "digital")
     assert "gamma" not in header.read_text()
     (tmp_path / "main.c").write_text(
         """

@@ -184,7 +184,7 @@ def test_refusals(body, reason, tmp_path):
 def test_single_precision_has_no_doubles(tmp_path):
     kernel = kernel_with("out[0] = math.sqrt(abs(a)) * 0.5 + THIRD", tmp_path)
     text = translate(kernel, "test", Precision(single=True), {}).text
-    assert "sqrtf(fabsf(a)) * 0.5f + 0.333333333f" in text
+    assert "sqrtf(fabsf(a)) * 0.5f + 0.33333334f" in text
     assert "double" not in text
 
 

@@ -150,6 +150,9 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
         """Plot `history` above the lower bound, and return the Matplotlib axes."""
         return plot_gammas(ax, range(len(self.history)), self.history, self.gamma_lower, "Round")
 
+    def _gamma_is_plain(self) -> bool:
+        return self.weighted is False
+
     def _gain_text(self) -> str:
         if self.weighted is None:
             return "from the plant's inputs to the error, both as weighted in the design"
