@@ -3,14 +3,15 @@
 from typing import Any
 
 from ..certificates._api import l2gain
-from ..certificates._certificate import Certificate, seal_of, vouches_for
+from ..certificates._certificate import Certificate, claim_of, seal_of, vouches_for
+from ..certificates._sampled_claim import SampledClaim
 from ..errors import BilinearError
 from ._base import Filter, unproven
 from ._interface import Statement
 
 NOTHING_PROVEN = "This filter or its plant was edited after the design, so no bound holds for it. Design it again."
-AT_THE_SAMPLES = (
-    "The plant is sampled exactly, with its known inputs held. The error counts at the sample instants, and a "
+_AT_THE_SAMPLES = (
+    "The continuous plant is sampled exactly, with its known inputs held. The error counts at the sample instants, and a "
     "disturbance by its mean square over each step, or as held if it reaches an output directly."
 )
 _ABOUT_THE_MODEL = (
@@ -47,7 +48,7 @@ class CertifiedFilter(Filter):
 
     def _discrete_scope(self) -> str:
         """Which plant the claim of a discrete filter is about."""
-        return _ABOUT_THE_MODEL
+        return _AT_THE_SAMPLES if isinstance(claim_of(self.certificate), SampledClaim) else _ABOUT_THE_MODEL
 
     def _gamma_is_plain(self) -> bool:
         """Whether gamma is what `l2gain` bounds, without weights, on the plants under the certificate's seal."""
@@ -84,8 +85,9 @@ class CertifiedFilter(Filter):
         if gain is None:
             return unproven(_HOLD_NOT_PROVEN, dt)
         text = (
-            f"For this code on the continuous plant, the L2 gain from all of the plant's inputs to the error is at "
-            f"most gamma = {gain!r}, from rest, for inputs within their bounds. {AT_THE_SAMPLES} {_ROUNDING_NOT_PROVEN}"
+            f"For this code, the L2 gain from all of the plant's inputs to the error is at "
+            f"most gamma = {gain!r}, from rest, for inputs within their bounds. "
+            f"{_AT_THE_SAMPLES} {_ROUNDING_NOT_PROVEN}"
         )
         if gain <= _TOLERATED_GAIN_RATIO * self.gamma:
             return Statement(text)
