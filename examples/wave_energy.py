@@ -97,7 +97,9 @@ def main() -> None:
 
     save_figure(axes, args.output, "wave_energy.png")
 
-    source, header = filt.to_c(args.output / "estimator", dt=dt)
+    # Designed for the period, the filter has a gamma that holds for the code.
+    sampled = bc.hinf_bilinear_filter(plant, filt.nstates, uncertain=[weak, strong], dt=dt)
+    source, header = sampled.to_c(args.output / "estimator")
     print(f"Wrote {source.resolve()} and {header.name}, for a sample every {dt:g} s")
     if compiler := shutil.which("cc"):
         flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-O2", "-c"]

@@ -186,8 +186,8 @@ class Filter(FilterInterface):
 
         Examples
         --------
-        >>> filt = bc.hinf_bilinear_filter(bc.models.example1(), order=1)
-        >>> [file.name for file in filt.to_c(folder / "estimator", dt=0.01)]
+        >>> filt = bc.hinf_bilinear_filter(bc.models.example1(), order=1, dt=0.01)
+        >>> [file.name for file in filt.to_c(folder / "estimator", dtype="float")]
         ['estimator.c', 'estimator.h']
         """
         h = self._step_length(dt)

@@ -161,9 +161,10 @@ static inline int {name}_take_within({real} *held, {real} sample, {real} low, {r
                 lines.append(f"status |= isfinite({source}) ? {upper}_OK : {flag};")
         return lines
 
-    def _sample_array(self) -> str:
+    def _sample_array(self, *appended: str) -> str:
         """The declaration of v, the sample after its checks."""
         entries = [f"state->held[{i}]" for i in range(self._held_count)] + self._sources()[self._held_count :]
+        entries += appended
         return wrapped(f"const {self.precision.real} v[{len(entries)}] = {{{', '.join(entries)}}};", INDENT)
 
     def _if_not_finite(self, arrays: dict[str, int], statements: list[str]) -> list[str]:
@@ -198,7 +199,7 @@ static inline int {name}_take_within({real} *held, {real} sample, {real} low, {r
         statements = [
             f"{name}_init(state);",
             *self._take_sample(),
-            self._sample_array(),
+            self._sample_array("1"),
             *call.statements,
             *self._if_not_finite({"state->x": self.recursion.order}, give_up),
             "return status;",

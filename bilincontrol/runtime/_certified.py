@@ -11,8 +11,8 @@ from ._interface import Statement
 
 NOTHING_PROVEN = "This filter or its plant was edited after the design, so no bound holds for it. Design it again."
 _AT_THE_SAMPLES = (
-    "The continuous plant is sampled exactly, with its known inputs held. The error counts at the sample instants, and a "
-    "disturbance by its mean square over each step, or as held if it reaches an output directly."
+    "The continuous plant is sampled exactly, with its known inputs held. The error counts at the sample "
+    "instants, and a disturbance by its mean square over each step, or as held if it reaches an output directly."
 )
 _ABOUT_THE_MODEL = (
     "This is about the discrete-time model that the filter was designed on. If that model was sampled from a "
@@ -46,10 +46,6 @@ class CertifiedFilter(Filter):
     def _guarantee(self) -> str:
         return self._claim_text() if self.proven else NOTHING_PROVEN
 
-    def _discrete_scope(self) -> str:
-        """Which plant the claim of a discrete filter is about."""
-        return _AT_THE_SAMPLES if isinstance(claim_of(self.certificate), SampledClaim) else _ABOUT_THE_MODEL
-
     def _gamma_is_plain(self) -> bool:
         """Whether gamma is what `l2gain` bounds, without weights, on the plants under the certificate's seal."""
         return False
@@ -79,8 +75,10 @@ class CertifiedFilter(Filter):
     def _guarantee_in_c(self, dt: float) -> Statement:
         if not self.proven:
             return unproven(self._guarantee(), dt)
+        if isinstance(claim_of(self.certificate), SampledClaim):
+            return Statement(f"{self._claim_text()} {_ROUNDING_NOT_PROVEN}")
         if self.dt:
-            return Statement(f"{self._claim_text()} {self._discrete_scope()} {_ROUNDING_NOT_PROVEN}")
+            return Statement(f"{self._claim_text()} {_ABOUT_THE_MODEL} {_ROUNDING_NOT_PROVEN}")
         gain = self._held_gain(dt)
         if gain is None:
             return unproven(_HOLD_NOT_PROVEN, dt)

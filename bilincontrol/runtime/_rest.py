@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import ArgumentError
 from ..numerics._arrays import EPS, Array, norm2
+from ..numerics._polynomial import PolyMatrix
 from ..systems._recursion import Recursion
 from ._dynamics import Dynamics, dynamics_of
 from ._interface import FilterInterface
@@ -21,10 +22,11 @@ _INTEGRATOR_ROUND_OFFS = 1000
 
 @dataclass(frozen=True)
 class RestEquations:
-    """x = basis s, with F(u) s + G(u) v = 0. F and G hold the constant term, then the slopes along v[index]."""
+    """x = start + basis s, with F(u) s + G(u) [v; 1] = 0. F and G hold the constant term, then the slopes."""
 
     F: Array
     G: Array
+    start: Array
     basis: Array
     index: Array
 
@@ -35,7 +37,8 @@ class RestEquations:
 
     def state(self, v: Array) -> Array:
         weights = np.r_[1.0, v[self.index]]
-        return -self.basis @ np.linalg.solve(np.tensordot(weights, self.F, 1), np.tensordot(weights, self.G, 1) @ v)
+        F, G = (np.tensordot(weights, M, 1) for M in (self.F, self.G))
+        return self.start - self.basis @ np.linalg.solve(F, G @ np.r_[v, 1.0])
 
 
 def without_integrators(dynamics: Dynamics) -> tuple[Array, Array]:
@@ -44,7 +47,7 @@ def without_integrators(dynamics: Dynamics) -> tuple[Array, Array]:
     A = dynamics.system.rescaled(scale).at_centre().A
     # In discrete time this A is a difference from I, and carries the round-off of I.
     size = max(norm2(A), 1.0) if dynamics.system.discrete else norm2(A)
-    basis = np.eye(len(A))
+    basis = np.eye(len(A))[:, dynamics.moving]
     # Each turn removes one integrator of every chain.
     while basis.size:
         _, values, rows = np.linalg.svd(basis.T @ A @ basis)
@@ -57,10 +60,11 @@ def without_integrators(dynamics: Dynamics) -> tuple[Array, Array]:
 
 def rest_equations(dynamics: Dynamics) -> RestEquations:
     V, Wt = without_integrators(dynamics)
-    reduced = dynamics.system.projected(V, Wt)
+    system = dynamics.system
+    forcing = PolyMatrix.block([[system.B, system.A @ dynamics.start[:, None]]])
     m = len(dynamics.index)
-    F, G = (np.array([M.offset, *M.slopes(m)]) for M in (reduced.A, reduced.B))
-    return RestEquations(F, G, V, np.array(dynamics.index, dtype=np.int64))
+    F, G = (np.array([M.offset, *M.slopes(m)]) for M in (Wt @ system.A @ V, Wt @ forcing))
+    return RestEquations(F, G, dynamics.start, V, np.array(dynamics.index, dtype=np.int64))
 
 
 def asks_for_rest(x0: object) -> bool:

@@ -62,7 +62,7 @@ def with_filterpy(u: np.ndarray) -> None:
 
 def exported_step() -> float:
     with tempfile.TemporaryDirectory() as folder:
-        bc.hinf_bilinear_filter(PLANT, 4).to_c(Path(folder) / "filt", dt=DT)
+        bc.hinf_bilinear_filter(PLANT, 4, dt=DT).to_c(Path(folder) / "filt")
         (Path(folder) / "main.c").write_text(DRIVER)
         subprocess.run(["cc", "-std=c99", "-O2", "filt.c", "main.c", "-lm", "-o", "run"], cwd=folder, check=True)
         return float(subprocess.run([Path(folder) / "run"], capture_output=True, check=True).stdout.split()[0])

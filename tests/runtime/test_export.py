@@ -224,6 +224,16 @@ def test_a_kalman_filter_rests_where_its_plant_with_an_integrator_does(form, tmp
     np.testing.assert_allclose(run.estimates, expected)
 
 
+def test_a_kalman_filter_at_rest_keeps_the_known_means(tmp_path):
+    plant = bc.bss(-1, None, [[1, 1, 0]], [[1], [1]], [[0, 0, 1], [0, 0, 0]], disturbances=[1, 2], targets=1)
+    _, drive, noise = plant.input_labels
+    typical = {plant.input_labels[0]: 1, drive: bc.Signal(1, 2, mean=300), noise: bc.Signal(0.1, mean=5)}
+    filt = bc.ltv_kalman(plant, typical=typical, dt=DT)
+    v = np.outer([2, 307], np.ones(50))
+    np.testing.assert_allclose(filt.estimate(DT * np.arange(50), u=v[:1], y=v[1:], x0="rest").y, 302)
+    np.testing.assert_allclose(run_c(filt, tmp_path, DT, v, start="filt_init_at_rest(&state, u, y)").estimates, 302)
+
+
 @pytest.mark.parametrize("period", [0, DT])
 def test_a_filters_own_integrators_start_at_zero(period, tmp_path):
     # A lag of y, integrated twice.

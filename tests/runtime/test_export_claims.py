@@ -56,6 +56,16 @@ def test_roles_that_were_given_to_the_design_carry_over(tmp_path):
     assert stated_gamma(header_of(filt, tmp_path, 0.01)[0]) == pytest.approx(expected, rel=1e-3)
 
 
+def test_a_design_for_the_period_keeps_its_gamma_in_a_file(tmp_path):
+    filt = bc.hinf_bilinear_filter(bc.models.example1(), 1, dt=0.02)
+    bc.save(filt, tmp_path / "filt.npz")
+    header, warned = header_of(bc.load(tmp_path / "filt.npz"), tmp_path, None, "float")
+    assert stated_gamma(header) == filt.gamma
+    assert "exactly sampled" in header
+    assert "discrete-time model" not in header
+    assert not warned
+
+
 def loaded(folder):
     bc.save(filter_of("hinf"), folder / "filt.npz")
     return bc.load(folder / "filt.npz")

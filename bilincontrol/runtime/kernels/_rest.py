@@ -14,13 +14,14 @@ def solve(
     index: Indices,
     F: Stack,
     G: InputStack,
+    start: Vector,
     basis: Square,
     v: Vector,
     x: Vector,
 ) -> None:
-    """x = basis s, where F(u) s + G(u) v = 0 and u holds the bilinear inputs among v.
+    """x = start + basis s, where F(u) s + G(u) v = 0 and u holds the bilinear inputs among v.
 
-    x has `order` entries, and s has n.
+    x has `order` entries, and s has n. The last entry of v is 1.
     """
     M = np.zeros((n, n))
     inverse = np.zeros((n, n))
@@ -31,6 +32,6 @@ def solve(
     invert(n, M, inverse)
     add_image(n, inverse, b, negated)
     for i in range(order):
-        x[i] = 0.0
+        x[i] = start[i]
         for j in range(n):
             x[i] -= basis[i, j] * negated[j]
