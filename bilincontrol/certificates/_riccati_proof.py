@@ -42,6 +42,9 @@ Certify = Callable[[Array, float], Certificate | None]
 # The fractions by which gamma gives way. The first covers the survey's tolerance. The last ones are for channels
 # that the surrogate left out, where a loose bound is better than none.
 _SLACKS = (2e-4, 1e-3, 4e-3, 0.015, 0.05, 0.2, 1.0, 5.0, 50.0)
+# The check of a large sampled plant has more round-off to cover, and gets cheaper as the margin grows.
+_LARGE = 300
+_SKIPPED_SLACKS_IF_LARGE = 2
 _STRICTNESS = 1e-6  # the claimed gamma exceeds the Riccati equation's by this, which gives the d block its margin
 _LEAST_LEVEL = 1e-100  # a level of zero would make the Riccati equation singular
 _GAIN_CYCLES = 60
@@ -118,13 +121,17 @@ class ScaledPlant:
     def prove_gain(self, systems: Sequence[LPVSystem], close: Callable[[LFT], LFT], point: Point) -> Certificate:
         """Turn a search's point into a checked certificate for `systems`, whose LFT is ``close(self.full)``."""
         lft = close(self.full)
-        return self._prove(lft, point, lambda scalings: _gain_check(systems, lft, scalings))
+        return self._prove(lft, point, lambda scalings: _gain_check(systems, lft, scalings), _SLACKS)
 
     def prove(self, close: Callable[[LFT], LFT], point: Point, certify: Certify) -> Certificate:
         """As `prove_gain`, for any claim. `certify` gets each P in the state of ``close(self.full)``, and its gamma."""
-        return self._prove(close(self.full), point, lambda scalings: certify)
+        lft = close(self.full)
+        slacks = _SLACKS[_SKIPPED_SLACKS_IF_LARGE:] if lft.n > _LARGE else _SLACKS
+        return self._prove(lft, point, lambda scalings: certify, slacks)
 
-    def _prove(self, lft: LFT, point: Point, check_for: Callable[[Scalings], Certify]) -> Certificate:
+    def _prove(
+        self, lft: LFT, point: Point, check_for: Callable[[Scalings], Certify], slacks: Sequence[float]
+    ) -> Certificate:
         """Steps 3 to 5, with ever more slack.
 
         The point has no scalings for the trailing channels, which the surrogate left out. So c times
@@ -148,7 +155,7 @@ class ScaledPlant:
             return None if certificate is None else Candidate(certificate, None)
 
         try:
-            return solve_and_check(attempt, "The Riccati proof", _SLACKS).certificate
+            return solve_and_check(attempt, "The Riccati proof", slacks).certificate
         except SolverError as error:
             raise SolverError(
                 "The search found a bound, but its Riccati equation gave no certificate that passed the check. "

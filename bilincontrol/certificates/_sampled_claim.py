@@ -20,7 +20,7 @@ from ..systems._sampled import SampledProblem
 from ._certificate import Certificate, Claim, is_storage_matrix
 from ._plant_box import PlantBox
 from ._sampled_enclosure import Cell, Net, grid, halved_cell
-from ._sampled_error import SampledError
+from ._sampled_error import Sample, SampledError
 from ._sampled_inequality import Inequality, Sensitivity, supported_gamma
 
 _log = logging.getLogger(__name__)
@@ -32,9 +32,10 @@ MOST_PARAMETERS = 6
 # total, about half a minute, or for a large plant after this many points.
 _WORK = 6e9
 _SMALL = 50
-_POINTS_IF_LARGE = 150
+_POINTS_IF_LARGE = 200
+_POINTS_PER_CELL = 20  # what the bounds on a cell cost
 
-_REMAINDER_SHARE = 0.03  # of the error that the inequality is seen to survive
+_REMAINDER_SHARE = 0.1  # of the error that the inequality is seen to survive
 _SURPRISE = 2.0  # a point that is this much more sensitive than those before it calls for a smaller remainder
 
 # The grid on which gamma is first sought has up to this many points, with up to 17 along a parameter.
@@ -82,30 +83,32 @@ class _Check:
         self._points_left = max(_WORK / max(error.n, _SMALL) ** 3, _POINTS_IF_LARGE)
 
     def passes(self) -> bool:
-        if not all(self._probe(point) for point in spread_grid(self._error, 1)):
+        whole = Cell(self._error, self._error.bounds)
+        if not all(self._probe(whole.sample(point)) for point in spread_grid(self._error, 1)):
             return False
-        cells = [self._error.bounds]
+        cells = [whole]
         while cells:
-            bounds = cells.pop()
-            cell = Cell(self._error, bounds)
+            cell = cells.pop()
             degrees = cell.degrees_for(self._tolerances())
-            self._points_left -= 1 if isinstance(degrees, int) else prod(degree + 1 for degree in degrees)
+            self._points_left -= (
+                _POINTS_PER_CELL if isinstance(degrees, int) else prod(degree + 1 for degree in degrees)
+            )
             if self._points_left < 0:
                 _log.info("The check of the sampled inequality needs too many points")
                 return False
             if isinstance(degrees, int):
-                cells += halved_cell(bounds, degrees)
+                cells += [Cell(self._error, half) for half in halved_cell(cell.bounds, degrees)]
                 continue
-            _log.debug("Cell %s: degrees %s", bounds.tolist(), degrees)
+            _log.debug("Cell %s: degrees %s", cell.bounds.tolist(), degrees)
             again = self._uncovered(cell.net(degrees))
             if again is None:
                 return False
-            cells += again
+            cells += [Cell(self._error, bounds) for bounds in again]
         return True
 
-    def _probe(self, point: Array) -> bool:
-        """Whether the inequality holds for the true step at a point. Its sensitivity there is noted."""
-        seen = self._inequality.sensitivity(self._error.sample(point))
+    def _probe(self, sample: Sample) -> bool:
+        """Whether the inequality holds for a true step, round-off aside. Its sensitivity there is noted."""
+        seen = self._inequality.sensitivity(sample)
         if seen is not None:
             self._sensitivity = Sensitivity(*np.maximum(self._sensitivity, seen))
         return seen is not None
@@ -118,6 +121,7 @@ class _Check:
     def _uncovered(self, whole: Net) -> list[Array] | None:
         """The parts of a net's cell that need a smaller remainder. None if the claim fails."""
         planned = self._tolerances()
+        _log.debug("Errors %.2g and %.2g, for the tolerances %s", whole.step_error, whole.gramian_error, planned)
         again = []
         nets = [whole]
         while nets:
@@ -132,7 +136,7 @@ class _Check:
                 nets += net.halves(max(inner, key=lambda axis: self._bend(net, index, axis)))
                 continue
             corner = np.array([ends[min(i, 1)] for ends, i in zip(net.cell, index, strict=True)])
-            if not self._probe(corner):
+            if not self._probe(self._error.sample(corner)):
                 return None
             if np.all(_SURPRISE * self._tolerances() > planned):
                 _log.info("Round-off exceeds the margin of the sampled inequality at %s", corner.tolist())

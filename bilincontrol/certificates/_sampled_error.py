@@ -7,6 +7,7 @@ that same matrix, with the flowing rows multiplied by the mean of exp(H t) over 
 disturbances enter those rows through their mean Gramian W instead.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ import scipy.linalg as la
 from ..numerics._arrays import EPS, Array, abs_norm, psd_factor
 from ..numerics._delta import bounded_step
 from ..numerics._polynomial import PolyMatrix
-from ..numerics._scaling import power_of_two
+from ..systems._box import half_widths
 from ..systems._error_system import Tracking, error_system
 from ..systems._lpv import Frozen, LPVSystem
 from ..systems._sampled import SampledProblem, delta_form
@@ -23,6 +24,8 @@ from ..systems._sampled_tracking import tracks_samples, with_further_states
 from ._enclosure import envelope
 from ._lft import system_matrix
 from ._plant_box import PlantBox
+
+_LEAST_SHARE = 1e-4  # a term's round-off is magnified along with it
 
 
 class Sample(NamedTuple):
@@ -39,6 +42,22 @@ class Sample(NamedTuple):
     gramian_error: float
 
 
+def centred(M: PolyMatrix, bounds: Array) -> PolyMatrix:
+    """The polynomial in parameters that run from -1 to 1 over these bounds."""
+    return M.shifted(bounds.mean(axis=1)).stretched(half_widths(bounds))
+
+
+def _step_scale(H: Array, scale: Array, h: float) -> Array:
+    """Adjust a scale that balances H so that it suits the step, in which the fast modes have died out.
+
+    The resolvent at 1 / h stands in for the step.
+    """
+    with suppress(np.linalg.LinAlgError):
+        resolvent = np.linalg.inv(np.eye(len(H)) - h * H * scale / scale[:, None])
+        return scale * la.lapack.dgebal(resolvent, scale=1, permute=0)[3]
+    return scale
+
+
 class SampledError:
     """The weighted error of a discrete filter, or of a continuous one that holds its samples.
 
@@ -46,11 +65,15 @@ class SampledError:
     ----------
     bounds : array
         Of the parameters, the first `inputs` of which are u.
-    H, rows, free : PolyMatrix
-        In scaled flowing states: their dynamics, their rows of [A B] with scaled columns, and the
-        columns of the free disturbances.
-    entry, reading : array
-        How the scaled flowing states enter s, and how the scaled columns are read from s and the held inputs.
+    H, free : PolyMatrix
+        In scaled flowing states: their dynamics, and the columns of the free disturbances.
+    entry : array
+        How the scaled flowing states enter s.
+    reading : array
+        The flowing rows of [A B], from s and the held inputs. They are a polynomial in the centred
+        parameters, and `reading` stacks its coefficients.
+    H_error, reading_error : float, array
+        Bounds on what forming them may have changed: in the 2-norm, and entry by entry.
     T : array
     """
 
@@ -85,25 +108,28 @@ class SampledError:
         self._left = la.block_diag(self.T, np.eye(whole.noutputs))
         self.n = len(self.T)
 
-        self._scale = whole.state_scale()[self._flowing, None]
-        size, misfit = self._envelope(own)
-        flowing_size = size[self._flowing] / self._scale
-        self._column_sizes = power_of_two(la.norm(flowing_size[:, self._columns], axis=0))
+        self._scale = _step_scale(H.at(self.bounds.mean(axis=1)), whole.state_scale()[self._flowing], self.h)[:, None]
+        size, self._misfit = self._envelope(own)
+        self._size = size[:, self._columns]
         self.H = H * (self._scale.T / self._scale)
-        self.rows = self._polynomial[self._flowing] / self._scale / self._column_sizes
         self.free = whole.B[self._flowing][:, ~problem.held] / self._scale
         self.entry = self.T[:, self._flowing] * self._scale.T
-        is_read = flowing_size[:, self._columns].any(axis=0)
-        self.reading = (self._column_sizes[:, None] * self._right_inverse)[is_read]
-
-        self._polynomial_error = misfit * size[:, self._columns]
-        self._polynomial_error[self._flowing] = 0.0  # these rows' errors are counted by their norm
+        # An error in the mean flow acts on the rate of the flowing states, which is small for a slow mode.
+        rates = centred(self._polynomial[self._flowing] / self._scale, self.bounds)
+        # A small term is read magnified and its monomial shrunk, or the remainder's bound would count it as large.
+        largest = max(abs_norm(term) for term in rates.coefficients())
+        self._shares = {(): 1.0} | {
+            key: max(abs_norm(term) / largest, _LEAST_SHARE) for key, term in rates.terms.items()
+        }
         summed = np.count_nonzero(self.T, axis=1).max(initial=0) + np.count_nonzero(self._right_inverse, axis=0).max()
         self._projection_error = (summed + 2) * EPS
-        self._misfit = misfit
-        self._rows_size = abs_norm(flowing_size[:, self._columns] / self._column_sizes)
-        self._H_misfit = misfit * abs_norm(envelope(self.H, self.bounds)[0])
-        self._free_misfit = misfit * abs_norm(flowing_size[:, ~self._columns])
+        reading = np.vstack([rates.coefficient(key) / share for key, share in self._shares.items()])
+        rate_error = (self._misfit + self._projection_error) * self._size[self._flowing] / self._scale
+        reading_error = np.vstack([rate_error / share for share in self._shares.values()])
+        self.reading = reading @ self._right_inverse
+        self.reading_error = reading_error @ np.abs(self._right_inverse)
+        self.H_error = self._misfit * abs_norm(envelope(self.H, self.bounds)[0])
+        self._free_error = self._misfit * abs_norm(size[self._flowing][:, ~self._columns] / self._scale)
 
     def _envelope(self, own: LPVSystem) -> tuple[Array, float]:
         """The sum of the sizes of the terms in each entry of [A B; C D], and the fraction of it that may be wrong."""
@@ -133,19 +159,26 @@ class SampledError:
     def varying(self) -> list[int]:
         return [i for i in range(len(self.bounds)) if self.least_degree(i)]
 
+    def monomial_norm(self, reach: Array) -> float:
+        """The most by which `reading` is multiplied, for centred parameters up to these moduli."""
+        return float(la.norm([share * reach[list(monomial)].prod() for monomial, share in self._shares.items()]))
+
     def sample(self, point: Array, growth: float = 0.0, condition: float = 1.0) -> Sample:
         """The error at a point. Its bounds hold if `growth` and `condition` are as `bounded_step` asks."""
-        misfit = (self._H_misfit, self._free_misfit)
+        misfit = (self.H_error, self._free_error)
         step = bounded_step(self.H.at(point), self.free.at(point), self.h, growth, condition, misfit)
-        in_product = (len(step.flow) * EPS / 2 + self._misfit) * (abs_norm(step.flow) + step.flow_error)
+        flow = step.flow * (self._scale / self._scale.T)
         matrix = self._polynomial.at(point).copy()
-        matrix[self._flowing] = step.flow @ self.rows.at(point) * self._scale * self._column_sizes
-        entry_error = self._polynomial_error
+        rates = matrix[self._flowing]
+        matrix[self._flowing] = flow @ rates
+        entry_error = self._misfit * self._size
+        in_product = entry_error[self._flowing] + np.count_nonzero(rates, axis=0) * EPS / 2 * np.abs(rates)
+        entry_error[self._flowing] = np.abs(flow) @ in_product
         if self._tracking is not None:
             entry_error = np.abs(self._left) @ (entry_error + self._projection_error * np.abs(matrix))
             entry_error = entry_error @ np.abs(self._right_inverse)
             matrix = self._left @ matrix @ self._right_inverse
-        step_error = (step.flow_error + in_product) * self._rows_size
+        step_error = step.flow_error * self.monomial_norm(np.ones(len(self.bounds)))
         return Sample(matrix, step.gramian, entry_error, step_error, step.gramian_error)
 
     def frozen(self, sample: Sample) -> Frozen:

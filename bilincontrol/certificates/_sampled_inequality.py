@@ -81,7 +81,7 @@ class Inequality:
         self._P = P
         self._gamma = gamma
         self._entry = error.h * error.entry
-        self._reading_form, self._reading_error = supply(error.reading, error.reading[:, :0], 0.0)
+        self._reading_form, self._reading_error = supply(error.reading, error.reading[:, :0], 0.0, error.reading_error)
 
     def sensitivity(self, sample: Sample) -> Sensitivity | None:
         """None if the inequality fails at the sample even without errors."""
@@ -95,7 +95,8 @@ class Inequality:
         weighted = self._P @ self._entry
         cross = K.T @ weighted
         cross[:n] += weighted
-        read = np.pad(self._error.reading.T, ((0, len(M) - self._error.reading.shape[1]), (0, 0)))
+        rows = self._error.reading[self._error.reading.any(axis=1)]
+        read = np.pad(rows.T, ((0, len(M) - rows.shape[1]), (0, 0)))
         effect, reading = (_rough_norm(la.solve_triangular(root, X * scale, lower=True)) for X in (cross, read))
         return Sensitivity(float(np.sqrt(effect**2 + _rough_norm(self._entry.T @ weighted))), reading)
 

@@ -9,19 +9,27 @@ Unified Approach, 1990.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 
 from ._arrays import EPS, Array, abs_norm, sym
 
 # The series start from a step with |A| t below this. Their last term is then under 1e-17 of the first.
 _SHORT_STEP = 0.125
 _SERIES_TERMS = 12
+_GAUSS_RULE = np.polynomial.legendre.leggauss(_SERIES_TERMS)
+_RULE_ROUNDINGS = 100  # cover the errors of the rule's places and weights, and of its sums
+_NEGLIGIBLE = 1e-70  # of the largest entry; the exponential of a banded matrix has many below it
 
 
 def _halvings(A: Array, h: float) -> int:
     """How often the step must be halved before the series converge quickly."""
     size = h * max(np.abs(A).sum(axis=0).max(initial=0.0), np.abs(A).sum(axis=1).max(initial=0.0))
     return int(np.ceil(np.log2(size / _SHORT_STEP))) if size > _SHORT_STEP else 0
+
+
+def _flushed(M: Array) -> Array:
+    """M without entries so small that their products would be denormal, which slows them several times."""
+    size = np.abs(M)
+    return np.where(size < _NEGLIGIBLE * size.max(initial=0.0), 0.0, M)
 
 
 def _short_mean_flow(M: Array) -> Array:
@@ -45,7 +53,7 @@ def mean_flow(A: Array, h: float) -> Array:
     change = M @ mean  # exp(M) - I
     for _ in range(halvings):
         mean = mean + change @ mean / 2
-        change = 2 * change + change @ change
+        change = _flushed(2 * change + change @ change)
     return mean
 
 
@@ -115,14 +123,15 @@ def bounded_step(
     halvings = _halvings(A, h)
     t = h / 2**halvings
     M = A * t
-    mean = _short_mean_flow(M)
-    change = M @ mean
-    # exp(M s) B is a polynomial in s, and the means of s^(i + j) form the Hilbert matrix.
+    mean = _flushed(_short_mean_flow(M))
+    change = _flushed(M @ mean)
+    # exp(M s) B is a polynomial in s, so Gauss's rule gives a factor of its mean Gramian.
+    places, weights = _GAUSS_RULE
     powers = [B]
     for k in range(1, _SERIES_TERMS):
         powers.append(M @ powers[-1] / k)
-    series = np.hstack(powers)
-    gramian = series @ np.kron(la.hilbert(_SERIES_TERMS), np.eye(B.shape[1])) @ series.T
+    values = np.tensordot(np.vander((1 + places) / 2, increasing=True), np.array(powers), 1)
+    factor = _flushed(np.hstack(list(values * np.sqrt(weights / 2)[:, None, None])))
 
     # With |M| <= 1/8, a series magnifies its terms' errors by less than 2, and what it omits is below EPS.
     size = abs_norm(M)
@@ -130,21 +139,32 @@ def bounded_step(
     source = abs_norm(B) + misfit[1]
     mean_error = 2 * condition * (unit * size + 2 * EPS + off)
     change_error = 2 * condition * ((unit + EPS) * size + off)
-    gramian_error = 4 * source * (misfit[1] + source * (unit * size + off + (series.shape[1] + _SERIES_TERMS) * EPS))
+    gramian_error = 4 * source * (misfit[1] + source * (unit * size + off + _RULE_ROUNDINGS * EPS))
     for _ in range(halvings):
         exact = np.exp(growth * t)  # bounds the step and its mean
         computed = exact + change_error
         size = abs_norm(change)
+        factor, lost = _thinned(factor)
+        gramian_error = (1 + computed**2) / 2 * (gramian_error + lost) + computed * change_error * (exact * source) ** 2
+        gramian_error += np.sum(factor**2) * (1 + size) ** 2 * (2 * unit + 4 * EPS)
         mean_error = (1 + computed) / 2 * mean_error + exact * change_error / 2
         mean_error += condition * abs_norm(mean) * (unit * size + EPS)
-        gramian_error = (1 + computed**2) / 2 * gramian_error + computed * change_error * (exact * source) ** 2
-        gramian_error += abs_norm(gramian) * (1 + size) * (2 * unit * size + 2 * EPS)
         change_error = 2 * computed * change_error + condition * size * (unit * size + 2 * EPS)
-        mean = mean + change @ mean / 2
-        if B.size:
-            moved = gramian + change @ gramian
-            gramian = (gramian + moved + moved @ change.T) / 2
-        change = 2 * change + change @ change
+        factor = _flushed(np.hstack([factor, factor + change @ factor]) / np.sqrt(2))
+        mean = _flushed(mean + change @ mean / 2)
+        change = _flushed(2 * change + change @ change)
         t *= 2
-    gramian_error += EPS * abs_norm(gramian)
-    return BoundedStep(mean, sym(gramian), condition * mean_error, condition**2 * gramian_error)
+    gramian_error += (factor.shape[1] + 2) * EPS * np.sum(factor**2)
+    return BoundedStep(mean, sym(factor @ factor.T), condition * mean_error, condition**2 * gramian_error)
+
+
+def _thinned(Z: Array) -> tuple[Array, float]:
+    """A factor of Z Z' with fewer columns, and a bound on the 2-norm of what that changes."""
+    if not Z.any():
+        return Z[:, :0], 0.0
+    values, rotation = np.linalg.eigh(Z.T @ Z)
+    turned = Z @ rotation
+    kept = values > len(values) * EPS * values[-1]
+    # The rotation is orthogonal only up to round-off, and so is each product with it.
+    skew = abs_norm(rotation @ rotation.T - np.eye(len(values))) + 2 * (len(values) + 2) * EPS * abs_norm(rotation) ** 2
+    return turned[:, kept], float(np.sum(turned[:, ~kept] ** 2) + skew * np.sum(Z**2))
