@@ -14,6 +14,7 @@ import numpy as np
 
 from ..errors import SizeError
 from ..numerics._arrays import Array
+from ..numerics._bernstein import lebesgue_constant
 from ..systems._error_system import Tracking
 from ..systems._lpv import LPVSystem
 from ..systems._sampled import SampledProblem
@@ -36,6 +37,7 @@ _POINTS_IF_LARGE = 200
 _POINTS_PER_CELL = 20  # what the bounds on a cell cost
 
 _REMAINDER_SHARE = 0.1  # of the error that the inequality is seen to survive
+_HOPELESS = 2.0  # times that error is beyond any luck
 _SURPRISE = 2.0  # a point that is this much more sensitive than those before it calls for a smaller remainder
 
 # The grid on which gamma is first sought has up to this many points, with up to 17 along a parameter.
@@ -100,6 +102,9 @@ class _Check:
                 cells += [Cell(self._error, half) for half in halved_cell(cell.bounds, degrees)]
                 continue
             _log.debug("Cell %s: degrees %s", cell.bounds.tolist(), degrees)
+            if self._round_off_is_hopeless(cell, degrees):
+                _log.info("Round-off exceeds the margin of the sampled inequality")
+                return False
             again = self._uncovered(cell.net(degrees))
             if again is None:
                 return False
@@ -117,6 +122,12 @@ class _Check:
         """For the remainders of the flowing rows and of W."""
         effect, reading = self._sensitivity
         return _REMAINDER_SHARE * np.array([1 / (2 * effect * reading), (self._gamma / effect) ** 2 / 2])
+
+    def _round_off_is_hopeless(self, cell: Cell, degrees: list[int]) -> bool:
+        """Whether one sample shows that the others would be wasted."""
+        first = cell.sample(grid(cell.bounds, degrees)[0])
+        errors = lebesgue_constant(degrees) * np.array([first.step_error, first.gramian_error])
+        return bool(np.any(errors > _HOPELESS * self._tolerances() / _REMAINDER_SHARE))
 
     def _uncovered(self, whole: Net) -> list[Array] | None:
         """The parts of a net's cell that need a smaller remainder. None if the claim fails."""

@@ -6,6 +6,7 @@ connect by the same formulas in both. See Middleton and Goodwin, Digital Control
 Unified Approach, 1990.
 """
 
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _SHORT_STEP = 0.125
 _SERIES_TERMS = 12
 _GAUSS_RULE = np.polynomial.legendre.leggauss(_SERIES_TERMS)
 _RULE_ROUNDINGS = 100  # cover the errors of the rule's places and weights, and of its sums
+_BLOCK = 128  # long enough for BLAS to run near its full speed
 _NEGLIGIBLE = 1e-70  # of the largest entry; the exponential of a banded matrix has many below it
 
 
@@ -32,12 +34,34 @@ def _flushed(M: Array) -> Array:
     return np.where(size < _NEGLIGIBLE * size.max(initial=0.0), 0.0, M)
 
 
+def _product(left: Array, right: Array) -> Array:
+    """A matrix product summed in blocks, which lowers the bound on its round-off to `_product_unit`."""
+    total = left[:, :_BLOCK] @ right[:_BLOCK]
+    for start in range(_BLOCK, len(right), _BLOCK):
+        total += left[:, start : start + _BLOCK] @ right[start : start + _BLOCK]
+    return total
+
+
+def _product_unit(n: int) -> float:
+    """`_product` errs by at most this times the product of its factors' sizes.
+
+    Higham, Accuracy and Stability of Numerical Algorithms, 2nd ed., 2002, sections 3.1 and 3.5.
+    """
+    return (min(n, _BLOCK) + n // _BLOCK + 2) * EPS / 2
+
+
 def _short_mean_flow(M: Array) -> Array:
-    """(exp(M) - I) / M for a small M, by Horner's rule."""
+    """(exp(M) - I) / M for a small M, by Horner's rule in M^3 (Paterson and Stockmeyer, SIAM J. Comput. 2, 1973)."""
     identity = np.eye(len(M))
-    mean = identity
-    for k in range(_SERIES_TERMS, 1, -1):
-        mean = identity + M @ mean / k
+    square = _product(M, M)
+    cube = _product(M, square)
+
+    def three_terms(k: int) -> Array:
+        return identity / factorial(k + 1) + M / factorial(k + 2) + square / factorial(k + 3)
+
+    mean = three_terms(_SERIES_TERMS - 3)
+    for k in range(_SERIES_TERMS - 6, -1, -3):
+        mean = three_terms(k) + _product(cube, mean)
     return mean
 
 
@@ -114,22 +138,19 @@ def bounded_step(
 
     The caller knows an S of this `condition` number with |S exp(A t) S^-1| <= exp(growth t), for a
     `growth` >= 0. Errors are carried in that norm, where a doubling of the step about doubles
-    them. `misfit` bounds the 2-norms of the errors that A and B have already. Each product errs by
-    at most `unit` times the product of its factors' sizes (Higham, Accuracy and Stability of
-    Numerical Algorithms, 2nd ed., 2002, section 3.5).
+    them. `misfit` bounds the 2-norms of the errors that A and B have already.
     """
-    n = len(A)
-    unit = (n + 2) * EPS / 2
+    unit = _product_unit(len(A))
     halvings = _halvings(A, h)
     t = h / 2**halvings
     M = A * t
     mean = _flushed(_short_mean_flow(M))
-    change = _flushed(M @ mean)
+    change = _flushed(_product(M, mean))
     # exp(M s) B is a polynomial in s, so Gauss's rule gives a factor of its mean Gramian.
     places, weights = _GAUSS_RULE
     powers = [B]
     for k in range(1, _SERIES_TERMS):
-        powers.append(M @ powers[-1] / k)
+        powers.append(_product(M, powers[-1]) / k)
     values = np.tensordot(np.vander((1 + places) / 2, increasing=True), np.array(powers), 1)
     factor = _flushed(np.hstack(list(values * np.sqrt(weights / 2)[:, None, None])))
 
@@ -150,9 +171,9 @@ def bounded_step(
         mean_error = (1 + computed) / 2 * mean_error + exact * change_error / 2
         mean_error += condition * abs_norm(mean) * (unit * size + EPS)
         change_error = 2 * computed * change_error + condition * size * (unit * size + 2 * EPS)
-        factor = _flushed(np.hstack([factor, factor + change @ factor]) / np.sqrt(2))
-        mean = _flushed(mean + change @ mean / 2)
-        change = _flushed(2 * change + change @ change)
+        factor = _flushed(np.hstack([factor, factor + _product(change, factor)]) / np.sqrt(2))
+        mean = _flushed(mean + _product(change, mean) / 2)
+        change = _flushed(2 * change + _product(change, change))
         t *= 2
     gramian_error += (factor.shape[1] + 2) * EPS * np.sum(factor**2)
     return BoundedStep(mean, sym(factor @ factor.T), condition * mean_error, condition**2 * gramian_error)
