@@ -1,14 +1,13 @@
 """One order of a scheduled design: the two phases, a ceiling on gamma, and the proof."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
-import scipy.linalg as la
 
 from ....certificates._attempts import proven_gamma
 from ....certificates._certificate import Certificate
@@ -16,6 +15,8 @@ from ....certificates._policy import AFFORDABLE, REPEATABLE, first_success
 from ....errors import FAILURES, FailureReason, NoCertificateError, SolverError
 from ....systems._box import corner_count
 from .._design import Design, Options
+from ._calming import calmed
+from ._exchange import exchanged, grown
 from ._form import FilterForm
 from ._least_error import least_error
 from ._least_gain import GainSearch, Tuned
@@ -33,7 +34,10 @@ _BISECTIONS = 2  # between the last allowance that missed the ceiling and the fi
 _PROOF_ROOM = 1.005  # by this much a proof may exceed the search's gamma
 
 _STARTS = 6  # a truncation and a residualisation of each full filter
-_MORE_STARTS = 9
+_MORE_STARTS = 8
+_CLOSE = 1.04  # times the Kalman filter's error: no further starts are worth their time
+_EXCHANGES = 3  # races of further starts, if the error is above that
+_EXCHANGE_WORK = 7e4  # over the work of one J, this many races take some ten seconds
 _TRIES_PER_START = 3  # some starts fail
 _RIVALS = 2  # without typical signals, this many of the first phase's filters compete for the least gamma
 _HEAT_CYCLES = 6
@@ -49,57 +53,72 @@ class Scheduled:
     candidate: Candidate
 
 
-def padded(smaller: Scheduled, form: FilterForm) -> Candidate:
-    """The same filter, with idle states up to this form's order."""
-    r, others, extra = smaller.form.order, smaller.form.others, form.order - smaller.form.order
-    gains, metric = smaller.candidate
-    speed = np.abs(np.linalg.eigvals(smaller.form.pages(gains)[0, :r, :r])).mean()
-    gains = np.insert(np.insert(gains, [r] * extra, 0.0, axis=1), [others] * extra, 0.0, axis=2)
-    for j in range(extra):
-        gains[0, r + j, others + j] = -speed / (np.sqrt(2) + j)  # distinct from each other, and from the mean
-    return Candidate(gains, la.block_diag(metric, np.eye(extra)))
-
-
 @dataclass(frozen=True)
 class Designer:
-    """`goal` is a gamma that is not worth going below."""
+    """`broad` is the objective under white signals. `goal` is a gamma that is not worth going below."""
 
     objective: Objective
+    broad: Objective
     prover: Prover
     options: Options
     goal: float
 
     @cached_property
     def _search(self) -> GainSearch:
-        return GainSearch(self.objective, self.prover.plant, self.prover.weight, self.options.clock)
+        return GainSearch(self.objective, self.broad, self.prover.plant, self.prover.weight, self.options.clock)
+
+    def _raced(self, candidates: Iterable[Candidate | None], count: int, executor: Executor | None) -> list[Candidate]:
+        """The filters that up to `count` of these starts lead to, the best first."""
+        usable = (start for start in islice(candidates, _TRIES_PER_START * count) if start is not None)
+        goal = np.log(2 * self.objective.least_error)
+        descents = least_error(self.objective, list(islice(usable, count)), goal, self.options.clock, executor)
+        return [descent.best for descent in descents if descent.best is not None]
 
     def least_errors(
-        self, executor: Executor | None, given: Sequence[Candidate] = (), *, more: bool = False
+        self, executor: Executor | None, smaller: Scheduled | None, kalman: float | None
     ) -> list[Candidate]:
-        """The first phase's filters, the best first. With `more`, from further starts than the usual ones."""
-        count = self.options.starts or _STARTS
-        first, last = (count, count + _MORE_STARTS) if more else (0, count)
-        found = (start for start in islice(starts(self.objective), _TRIES_PER_START * last) if start is not None)
-        goal = np.log(2 * self.objective.least_error)
-        descents = least_error(
-            self.objective, [*given, *islice(found, first, last)], goal, self.options.clock, executor
+        """The first phase's filters, the best first. `kalman` is the Kalman filter's log J, if it is a yardstick."""
+        objective, clock = self.objective, self.options.clock
+        fresh = starts(objective)
+        found = self._raced(fresh, self.options.starts or _STARTS, executor)
+        if smaller is not None and smaller.form.copied == objective.form.copied:
+            found += self._raced(grown(objective, smaller.form, smaller.candidate), _MORE_STARTS, executor)
+        if not found:
+            found = self._raced(fresh, _MORE_STARTS, executor)
+        if not found:
+            raise self._no_start()
+        found.sort(key=objective.log_error_of)
+        if kalman is None or self.options.starts is not None:
+            return found
+        for seed in range(min(_EXCHANGES, int(_EXCHANGE_WORK / objective.work))):
+            least = objective.log_error_of(found[0])
+            if least < _log_ceiling(kalman, _CLOSE) or clock.expired():
+                break
+            _log.info("The error is %.3g times the Kalman filter's: trying more starts", np.exp((least - kalman) / 2))
+            # An exchange keeps what is good in a filter. If it has failed once, a fresh start may do better.
+            more = exchanged(objective, found[0], seed) if seed % 2 == 0 else fresh
+            found = sorted([*found, *self._raced(more, _MORE_STARTS, executor)], key=objective.log_error_of)
+        return found
+
+    def _no_start(self) -> NoCertificateError:
+        limits = self.objective.limits
+        ways = ["lower decay"] * bool(limits.decay) + ["raise max_pole"] * bool(np.isfinite(limits.max_pole))
+        return NoCertificateError(
+            f"No filter of order {self.objective.form.order} was found that forgets its start under every switching"
+            f"{' and keeps its limits' if ways else ''}; {', or '.join([*ways, 'narrow ubounds'])}.",
+            reason=FailureReason.NO_START,
         )
-        if not descents:
-            limits = self.objective.limits
-            ways = ["Lower decay"] * bool(limits.decay) + ["Raise max_pole"] * bool(np.isfinite(limits.max_pole))
-            raise NoCertificateError(
-                f"No filter of order {self.objective.form.order} was found that forgets its start under every "
-                f"switching{' and keeps its limits' if ways else ''}. {', or '.join([*ways, 'narrow ubounds']).capitalize()}.",
-                reason=FailureReason.NO_START,
-            )
-        return [descent.best for descent in descents if descent.best is not None]
+
+    def _calmed(self, candidate: Candidate, ceiling: float) -> Candidate:
+        return calmed(self.objective, self.broad, candidate, ceiling, self.options.clock)
 
     def for_typical(self, candidate: Candidate, ceiling: float) -> Scheduled:
         """The least gamma within the first allowance; or else the least error whose gamma is below the ceiling."""
+        least = self.objective.log_error_of(candidate)
+        candidate = self._calmed(candidate, _log_ceiling(least, ALLOWANCES[0]))
         tuned = self._analysed(candidate)
         if tuned is None:
             return self._below(self._proven(candidate, None), ceiling)
-        least = self._search.log_error(candidate)
         tuned = self._search.lowered(tuned, _log_ceiling(least, ALLOWANCES[0]), _NEAR * self.goal)
         best = self._proven(tuned.candidate, tuned)
         if best.design.gamma <= ceiling:
@@ -134,18 +153,22 @@ class Designer:
 
     def tradeoff(self, candidate: Candidate, allowances: Sequence[float]) -> Iterator[Scheduled]:
         """The least gamma within each of these rising allowances."""
+        least = self.objective.log_error_of(candidate)
+        candidate = self._calmed(candidate, _log_ceiling(least, allowances[0]))
         tuned = self._analysed(candidate)
         if tuned is None:
             yield self._proven(candidate, None)
             return
-        least = self._search.log_error(candidate)
         for allowance in allowances:
             tuned = self._search.lowered(tuned, _log_ceiling(least, allowance), _NEAR * self.goal, _STEP_CYCLES)
             yield self._proven(tuned.candidate, tuned)
 
-    def for_worst_case(self, candidates: Sequence[Candidate], ceiling: float) -> Scheduled:
+    def for_worst_case(self, candidates: list[Candidate], smaller: Scheduled | None, ceiling: float) -> Scheduled:
         """The least gamma, from the better of some filters."""
-        rivals = [tuned for candidate in candidates[:_RIVALS] if (tuned := self._analysed(candidate))]
+        candidates = [self._calmed(candidate, np.inf) for candidate in candidates[:_RIVALS]]
+        if smaller is not None and smaller.form.copied == self.objective.form.copied:
+            candidates += islice(grown(self.objective, smaller.form, smaller.candidate), 1)
+        rivals = [tuned for candidate in candidates if (tuned := self._analysed(candidate))]
         if not rivals:
             return self._below(self._proven(candidates[0], None), ceiling)
         goal = _NEAR * self.goal

@@ -10,8 +10,8 @@ from concurrent.futures import Executor
 import numpy as np
 
 from ....numerics._arrays import Array
-from ....numerics._bfgs import BFGS
 from ....support._jobs import Clock, on_one_thread, run_all
+from ._limits import Term
 from ._tuning import Candidate, Objective, Tuning
 
 _log = logging.getLogger(__name__)
@@ -20,7 +20,6 @@ _log = logging.getLogger(__name__)
 PENALTY_WEIGHT = 30.0
 _PENALTY_GROWTH = 3.0
 
-_FEATURE_FLOOR = 1e-10
 # The coordinates are good only near their centre, so rounds are short while the error falls fast, and long later.
 _ROUND_STEPS = (15, 25, 40, 60, 100, 150)
 _FIRST_HEAT = 2  # rounds; by then the poor starts have fallen behind
@@ -73,7 +72,7 @@ class Descent:
     def _note(self, candidate: Candidate) -> bool:
         """Move to this filter, and return whether it keeps the limits."""
         objective = self._objective
-        self._current_error = objective.log_error(objective.form.pages(candidate.gains))[0]
+        self._current_error = objective.log_error_of(candidate)
         self._current = candidate
         within = objective.within_limits(candidate)
         if within and self._current_error < self.log_error:
@@ -84,23 +83,14 @@ class Descent:
     def _round(self) -> None:
         objective = self._objective
         centre = objective.balanced(self._current)
-        tuning = Tuning(objective, centre, objective.steps(centre.gains, _FEATURE_FLOOR))
+        tuning = Tuning(objective, centre, objective.curvature(centre.gains).steps())
 
-        def value_and_gradient(x: Array) -> tuple[float, Array | None]:
-            gains, metric = tuning.at(x)
-            pages = objective.form.pages(gains)
-            try:
-                log_error, by_error = objective.log_error(pages)
-                penalty, by_pages, by_metric = tuning.penalty(pages, metric, self._weight)
-            except np.linalg.LinAlgError:
-                return np.inf, None
-            gradient = tuning.gradient(by_error + by_pages, by_metric)
-            return (log_error + penalty, gradient) if np.isfinite(gradient).all() else (np.inf, None)
+        def function(pages: Array, metric: Array) -> Term:
+            return objective.log_error(pages) + tuning.penalty(pages, metric, self._weight)
 
-        steps = _ROUND_STEPS[min(self._rounds, len(_ROUND_STEPS) - 1)]
-        x, fall = BFGS(tuning.size).run(value_and_gradient, np.zeros(tuning.size), steps)
+        reached, fall = tuning.minimised(function, _ROUND_STEPS[min(self._rounds, len(_ROUND_STEPS) - 1)])
         self._rounds += 1
-        within = self._note(tuning.at(x))
+        within = self._note(reached)
         _log.debug("round %d: RMS error %.5g, within limits: %s", self._rounds, np.exp(self._current_error / 2), within)
         if not within:
             self._weight *= _PENALTY_GROWTH

@@ -15,6 +15,7 @@ from ....support._jobs import Clock, progress
 from ....systems._lpv import LPVSystem
 from .._filter_loop import connect
 from .._frequency import started_search
+from ._calming import steps_below
 from ._loop import Channels, ScheduledLoop
 from ._tuning import Candidate, Objective, Tuning
 
@@ -31,9 +32,7 @@ _MOST_CYCLES = 60
 _CYCLES_PER_CENTRE = 20  # after these, the coordinates are made anew around the filter and the scalings
 _WORTH_MORE = 1.01  # a level that falls by less than this over those cycles has settled
 
-_LEAST_ROOM = 0.02  # in log J; a filter at its ceiling can still move along it
-_FREE_FLOOR = 1e-4  # the features' floor where J is of no concern
-_UNLIMITED_STEP = 0.5  # without a ceiling, a unit step raises J by about the square of this
+_STEP = 0.5  # of those that double the error, which is too far for the frequency search
 
 
 @dataclass(frozen=True)
@@ -51,9 +50,10 @@ class Tuned:
 
 @dataclass(frozen=True)
 class GainSearch:
-    """`plant` and `weight` are continuous, or Cayley transforms."""
+    """`broad` is the objective under white signals. `plant` and `weight` are continuous, or Cayley transforms."""
 
     objective: Objective
+    broad: Objective
     plant: ScaledPlant
     weight: LPVSystem
     clock: Clock
@@ -72,7 +72,7 @@ class GainSearch:
         if search is None:
             return None
         search.run(_SCALING_CYCLES, 0.0, self.clock)
-        _log.info("The filter of least expected error has gamma %.6g", np.sqrt(search.best.level))
+        _log.info("The search starts at gamma %.6g", np.sqrt(search.best.level))
         return Tuned(candidate, search.best, (float(np.sqrt(search.best.level)),))
 
     def _from_metric(self, candidate: Candidate, channels: Channels) -> Scalings:
@@ -102,16 +102,14 @@ class GainSearch:
 
         return best_multiple(H, joined) or joined(1.0)
 
-    def log_error(self, candidate: Candidate) -> float:
-        return self.objective.log_error(self.objective.form.pages(candidate.gains))[0]
-
     def lowered(self, tuned: Tuned, ceiling: float, goal: float, most_cycles: int = _MOST_CYCLES) -> Tuned:
         """Lower gamma until it reaches `goal` or stalls, with log J below `ceiling`."""
         width = len(tuned.point.scalings.D) + self.plant.small.B.shape[1] - self.plant.small.k
         cycles = int(np.clip(_CYCLE_WORK / width**2, min(_LEAST_CYCLES, most_cycles), most_cycles))
         with progress("Lowering gamma") as bar:
             while cycles > 0 and tuned.gamma > goal and not self.clock.expired():
-                tuning = self._tuning(tuned, ceiling)
+                steps = steps_below(self.objective, self.broad, tuned.candidate, ceiling)
+                tuning = Tuning(self.objective, tuned.candidate, steps.times(_STEP))
                 search = Search(ScheduledLoop(self.plant.small, self.weight, tuning, ceiling), tuned.point.scalings)
                 best = search.run(min(cycles, _CYCLES_PER_CENTRE), goal**2, self.clock, bar).best
                 cycles -= _CYCLES_PER_CENTRE
@@ -123,11 +121,3 @@ class GainSearch:
                 if settled:
                     break
         return tuned
-
-    def _tuning(self, tuned: Tuned, ceiling: float) -> Tuning:
-        """Coordinates in which a unit step uses up the room for J, or else changes gamma by about its own size."""
-        log_error = self.log_error(tuned.candidate)
-        step = min(float(np.sqrt(max(ceiling - log_error, 0.0) + _LEAST_ROOM)), _UNLIMITED_STEP)
-        floor = min(step**2 * np.exp(log_error) / tuned.point.level, 1.0) if np.isfinite(ceiling) else _FREE_FLOOR
-        steps = self.objective.steps(tuned.candidate.gains, floor)
-        return Tuning(self.objective, tuned.candidate, steps.times(step))

@@ -1,6 +1,6 @@
 """A plant and a scheduled filter, as a loop for the frequency search, with a price on the expected error."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ....systems._lpv import LPVSystem
 from .._filter_loop import ErrorResponse, Prepared, connect
 from ._form import FilterForm
 from ._least_error import PENALTY_WEIGHT
+from ._limits import Term
 from ._tuning import Tuning
 
 # Both are weights beside log gamma^2. The barrier at the allowance costs about half its weight, as a fraction of gamma.
@@ -64,13 +65,6 @@ class Channels:
         return by_pages
 
 
-@dataclass(frozen=True)
-class _Price:
-    value: float
-    by_pages: Array
-    by_metric: Array
-
-
 class ScheduledLoop(Loop):
     """The error system of the filters of a `Tuning`, among those whose log J is below `ceiling`.
 
@@ -111,19 +105,14 @@ class ScheduledLoop(Loop):
 
         return Evaluation(H, price.value, gradient)
 
-    def _price(self, pages: Array, metric: Array) -> _Price:
+    def _price(self, pages: Array, metric: Array) -> Term:
         """Raises LinAlgError beyond the ceiling or the limits."""
         objective = self.tuning.objective
-        log_error, by_error = objective.log_error(pages)
-        room = self._ceiling - log_error
-        if not room > 0:
-            raise np.linalg.LinAlgError("the expected error is too large")
-        value = _TIE_BREAK * log_error - (_BARRIER * np.log(room) if np.isfinite(room) else 0.0)
-        by_pages = (_TIE_BREAK + _BARRIER / room) * by_error
+        log_error = objective.log_error(pages)
+        price = log_error.times(_TIE_BREAK) + log_error.barrier(self._ceiling).times(_BARRIER)
         if not self._limited:
-            return _Price(value, by_pages, np.zeros_like(metric))
+            return price
         r = len(metric)
         if not objective.limits.met(pages[:, :r, :r], metric):
             raise np.linalg.LinAlgError("the filter is too slow or too fast")
-        penalty, by_limits, by_metric = self.tuning.penalty(pages, metric, PENALTY_WEIGHT)
-        return _Price(value + penalty, by_pages + by_limits, by_metric)
+        return price + self.tuning.penalty(pages, metric, PENALTY_WEIGHT)

@@ -168,8 +168,9 @@ class Setting:
         return Objective(self._form(order), limits, self._plants, target_weights, bandwidth, least)
 
     @cached_property
-    def _rms_kalman(self) -> float:
-        return float(np.sqrt(KalmanModel(self._reported).mean_square_errors().sum()))
+    def kalman_errors(self) -> Array:
+        """The Kalman filter's mean square error, for each target."""
+        return KalmanModel(self._reported).mean_square_errors()
 
     def expected(self, form: FilterForm, gains: Array) -> Expected:
         """On the nominal plant, under the typical signals alone."""
@@ -177,4 +178,5 @@ class Setting:
         M = np.tensordot(page_factors(plant.chain.levels, form.bounds), form.pages(gains), 1)
         deviation = np.linalg.norm(plant.deviations(1 / h if h else 0.0)[-plant.targets :])
         rms = float(np.sqrt(mean_square_errors(plant, M).sum()))
-        return Expected(rms, self._rms_kalman, float(deviation) if self.targets_are_stable else np.inf)
+        kalman = float(np.sqrt(self.kalman_errors.sum()))
+        return Expected(rms, kalman, float(deviation) if self.targets_are_stable else np.inf)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ....analysis._kalman_error import KalmanModel
 from ....numerics._arrays import Array, nonzero, psd_factor
-from ....numerics._bfgs import BFGS
 from ....numerics._delta import growth_rates
 from ....numerics._jump import DeltaLyapunov
 from ....numerics._scaling import regular_balancing
@@ -39,6 +38,15 @@ def starts(objective: Objective) -> Iterator[Candidate | None]:
     rng = np.random.default_rng(0)
     for number in count():
         yield sources[number % len(sources)].start(number % 2, residualise=False, rng=rng)
+
+
+def with_fitted_metric(objective: Objective, candidate: Candidate) -> Candidate:
+    """A balanced filter with a metric in which it contracts, or comes near to that."""
+    curvature = objective.curvature(candidate.gains)
+    # Each state counts by its effect on the error. Balancing alone leaves the copies in the plant's units.
+    metric = np.diag(nonzero(np.sqrt(np.diag(curvature.dynamics_rows))))
+    tuning = Tuning(objective, Candidate(candidate.gains, metric), curvature.steps().times(0.0))
+    return tuning.minimised(lambda pages, metric: tuning.penalty(pages, metric, PENALTY_WEIGHT), _METRIC_STEPS)[0]
 
 
 class _FullFilter:
@@ -154,7 +162,7 @@ class _FullFilter:
         candidate = self._toward_limits(Candidate(gains, np.diag(1 / deviations)), steps.times(0.0), _METRIC_STEPS)
         for _ in range(_REPAIR_ROUNDS):
             try:
-                objective.log_error(objective.form.pages(candidate.gains))
+                objective.log_error_of(candidate)
             except np.linalg.LinAlgError:
                 candidate = self._toward_limits(candidate, steps, _REPAIR_STEPS)
             else:
@@ -163,13 +171,4 @@ class _FullFilter:
 
     def _toward_limits(self, candidate: Candidate, steps: Steps, count: int) -> Candidate:
         tuning = Tuning(self._objective, candidate, steps, self._speed)
-
-        def value_and_gradient(x: Array) -> tuple[float, Array | None]:
-            gains, metric = tuning.at(x)
-            try:
-                value, *gradients = tuning.penalty(self._objective.form.pages(gains), metric, PENALTY_WEIGHT)
-            except np.linalg.LinAlgError:
-                return np.inf, None
-            return value, tuning.gradient(*gradients)
-
-        return tuning.at(BFGS(tuning.size).run(value_and_gradient, np.zeros(tuning.size), count)[0])
+        return tuning.minimised(lambda pages, metric: tuning.penalty(pages, metric, PENALTY_WEIGHT), count)[0]

@@ -4,7 +4,9 @@ import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +27,7 @@ from .._lower_bound import LowerBound, credible_bound
 from .._result import HinfFilter, Outcome
 from .._task import LARGEST_ORDER_TRIED, missed_tolerance
 from .._ways_out import with_way_out
-from ._designer import Designer, Scheduled, padded
+from ._designer import Designer, Scheduled
 from ._proof import PlainProver, Prover, SampledProver
 from ._setting import Setting, Wishes
 from ._tuning import Candidate
@@ -34,8 +36,14 @@ _log = logging.getLogger(__name__)
 
 _JOB = "hinf_bilinear_filter"
 _LARGEST_ORDER = 24  # J costs the sixth power of the order; here a design takes some minutes
-_POOR = 1.15  # times the Kalman filter's error: the optimum may be a poor one, and more starts are tried
-_CHEAP_STARTS = 160  # order times the plant's states, up to which further starts take a few seconds
+
+
+class _Road(NamedTuple):
+    """For one choice of the modes to copy. `broad` has white signals, and is `setting` if there are no typical ones."""
+
+    setting: Setting
+    broad: Setting
+    prover: Prover
 
 
 class ScheduledTask:
@@ -59,8 +67,9 @@ class ScheduledTask:
         self._bare = pose(plant, _JOB, uncertain)
         self._has_typical = typical is not None
         at_rest = {name: 0.0 for i, name in enumerate(view.inputs) if i not in view.bilinear}
-        self._statistics = describe(view, at_rest if typical is None else typical, wishes.h)
-        if weights is None and typical is not None:
+        self._at_rest = describe(view, at_rest, wishes.h)
+        self._statistics = None if typical is None else describe(view, typical, wishes.h)
+        if weights is None and self._statistics is not None:
             weights = dict(zip(view.inputs, self._statistics.sizes().tolist(), strict=True))
         self._weights = weights_by_name(view, weights)
         self._sampled = pose_sampled(plant, _JOB, wishes.h, uncertain, weights) if wishes.sampled else None
@@ -71,19 +80,22 @@ class ScheduledTask:
         ]
         self._target_weights: Array = np.array(static, float)
         self._modes = CopiedModes.of(self._bare.plants)
-        self._roads: dict[int, tuple[Setting, Prover]] = {}
+        self._roads: dict[int, _Road] = {}
 
-    def _road(self, modes: CopiedModes) -> tuple[Setting, Prover]:
+    def _road(self, modes: CopiedModes) -> _Road:
         if modes.count not in self._roads:
-            problem = self._bare if self._has_typical else self._weighted
-            setting = Setting(problem, modes, self._statistics, self._wishes, typical=self._has_typical)
+            broad = Setting(self._weighted, modes, self._at_rest, self._wishes, typical=False)
+            setting = broad
+            if self._statistics is not None:
+                setting = Setting(self._bare, modes, self._statistics, self._wishes, typical=True)
             if self._sampled is None:
-                self._roads[modes.count] = setting, PlainProver(self._weighted, modes, self._wishes.h)
+                prover: Prover = PlainProver(self._weighted, modes, self._wishes.h)
             else:
-                self._roads[modes.count] = setting, SampledProver(self._sampled, modes)
+                prover = SampledProver(self._sampled, modes)
+            self._roads[modes.count] = _Road(setting, broad, prover)
         return self._roads[modes.count]
 
-    def _road_for(self, order: int) -> tuple[Setting, Prover]:
+    def _road_for(self, order: int) -> _Road:
         """The filter copies the modes that are not stable; or the whole plant, if it can and nothing else serves."""
         n = self._bare.nominal.n
         if order < self._modes.count:
@@ -99,13 +111,15 @@ class ScheduledTask:
             return road
         if self._has_typical:
             with suppress(NoCertificateError):
-                _ = road[1].plant
+                _ = road.prover.plant
                 return road
         return self._road(CopiedModes.leading(n, n))
 
     @property
     def largest_useful_order(self) -> int:
-        return max(self._road(self._modes)[0].largest_useful_order, self._weighted.nominal.n + self._weighted.weight.n)
+        return max(
+            self._road(self._modes).setting.largest_useful_order, self._weighted.nominal.n + self._weighted.weight.n
+        )
 
     def checked_order(self, order: object, name: str = "order") -> int:
         """None stands for the full order."""
@@ -119,7 +133,7 @@ class ScheduledTask:
 
     @cached_property
     def _lower_bounds(self) -> tuple[list[LowerBound], bool]:
-        return self._road(self._modes)[1].lower_bounds(self._wishes.feedthrough, self.options.solver)
+        return self._road(self._modes).prover.lower_bounds(self._wishes.feedthrough, self.options.solver)
 
     @contextmanager
     def _explaining_failure(self) -> Iterator[None]:
@@ -131,43 +145,40 @@ class ScheduledTask:
             problem = self._bare.without(self._bare.idle())
             raise with_way_out(error, problem, self.options, self._plant.bilinear_inputs, observer=True) from None
 
-    def _designer(self, order: int) -> tuple[Setting, Designer]:
+    def _designer(self, order: int) -> Designer:
         """Makes all refusals that need no search."""
-        setting, prover = self._road_for(order)
+        setting, broad, prover = self._road_for(order)
         if self.options.method == "lmi":
             prover.sdp_size(order).require_room()
         with self._explaining_failure():
             prover.require_provable(self.options.method, order)
             goal = self._lower_bounds[0][0].gamma
-        return setting, Designer(setting.objective(order, self._target_weights), prover, self.options, goal)
+        objective = setting.objective(order, self._target_weights)
+        under_white = replace(broad.objective(order, self._target_weights), form=objective.form)
+        return Designer(objective, under_white, prover, self.options, goal)
 
     def _least_errors(
-        self, setting: Setting, designer: Designer, executor: Executor | None, smaller: Scheduled | None
+        self, designer: Designer, executor: Executor | None, smaller: Scheduled | None
     ) -> list[Candidate]:
-        form = designer.objective.form
-        given = [padded(smaller, form)] if smaller and smaller.form.copied == form.copied else []
-        found = designer.least_errors(executor, given)
-        cheap = form.order * self._bare.nominal.n <= _CHEAP_STARTS
-        if self._has_typical and cheap and self.options.starts is None and not self.options.clock.expired():
-            expected = setting.expected(form, found[0].gains)
-            if expected.rms > _POOR * expected.rms_kalman:
-                _log.info("The error is %.3g times the Kalman filter's: trying more starts", expected.ratio)
-                found = designer.least_errors(executor, found[:1], more=True)
-        return [*given, *found] if not self._has_typical else found
+        kalman = None
+        if self._has_typical:
+            errors = self._road_for(designer.objective.form.order).setting.kalman_errors
+            kalman = float(np.log(errors @ self._target_weights**2 + designer.objective.least_error))
+        return designer.least_errors(executor, smaller, kalman)
 
     def design(self, order: int, executor: Executor | None = None, smaller: Scheduled | None = None) -> Scheduled:
-        """`smaller` is a design of lower order, which serves as one more start."""
+        """`smaller` is a design of lower order, which gives further starts."""
         _log.info("Designing a scheduled filter of order %d", order)
-        setting, designer = self._designer(order)
-        found = on_one_thread(self._least_errors, setting, designer, executor, smaller)
+        designer = self._designer(order)
+        found = on_one_thread(self._least_errors, designer, executor, smaller)
         if self._has_typical:
-            return designer.for_typical(found[0], self._wishes.ceiling)
-        return designer.for_worst_case(found, self._wishes.ceiling)
+            return on_one_thread(designer.for_typical, found[0], self._wishes.ceiling)
+        return on_one_thread(designer.for_worst_case, found, smaller, self._wishes.ceiling)
 
     def tradeoff(self, order: int, allowances: Sequence[float], executor: Executor | None) -> list[HinfFilter]:
-        setting, designer = self._designer(order)
-        found = on_one_thread(self._least_errors, setting, designer, executor, None)
-        return [self.filter(result) for result in designer.tradeoff(found[0], allowances)]
+        designer = self._designer(order)
+        found = on_one_thread(self._least_errors, designer, executor, None)
+        return [self.filter(result) for result in on_one_thread(list, designer.tradeoff(found[0], allowances))]
 
     def _merit(self, filt: HinfFilter) -> float:
         return filt.gamma if filt.rms is None else filt.rms
@@ -210,10 +221,10 @@ class ScheduledTask:
     def filter(self, result: Scheduled) -> HinfFilter:
         """The system that the user gets. Its certificate was checked on these very matrices."""
         design, view = result.design, view_of(self._plant)
-        setting = self._road_for(result.form.order)[0]
+        setting = self._road_for(result.form.order).setting
         bounds, covers_feedthrough = self._lower_bounds
         lower = credible_bound(bounds, design.gamma)
-        least_setting, least_prover = self._road(self._modes)
+        least_setting, _, least_prover = self._road(self._modes)
         outcome = Outcome(
             design.gamma,
             design.certificate,

@@ -6,6 +6,7 @@ preconditioner, of the Kronecker form that Martens and Grosse use for networks (
 frees BFGS from the signals' units, from their means, and from the sample period.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,16 +16,17 @@ import scipy.linalg as la
 from ....analysis._expected_error import ExpectedError
 from ....analysis._typical_plant import TypicalPlant
 from ....numerics._arrays import Array, nonzero
+from ....numerics._bfgs import BFGS
 from ....numerics._jump import transposed
 from ....numerics._scaling import regular_balancing
 from ._form import FilterForm, page_factors
-from ._limits import Limits
+from ._limits import Limits, Term
 
 _HANKEL_FLOOR = 1e-8  # keeps the balancing regular for a state that does nothing yet
 _COUPLING_SHARE = 0.1  # a state's speed is its own pole, or this much of its row, if that is more
-_LEAST_FLOOR = 1e-12  # of a feature's mean square; its moments have no more digits than that
-_SENSITIVITY_FLOOR = 1e-6
-_METRIC_STEP = 0.5
+_FEATURE_FLOOR = 1e-10  # of a feature's mean square: features may be collinear, and moments have no more digits
+_OVERHEAD = 1e4
+_METRIC_STEP = 0.5  # a unit step changes the metric by this fraction
 
 
 class Candidate(NamedTuple):
@@ -32,6 +34,31 @@ class Candidate(NamedTuple):
 
     gains: Array
     metric: Array
+
+
+class Curvature(NamedTuple):
+    """The Hessian in the gains is about ``rows (x) features``, for the dynamics and for the output."""
+
+    dynamics_rows: Array
+    dynamics_features: Array
+    output_rows: Array
+    output_features: Array
+
+    def plus(self, other: "Curvature", weight: float) -> "Curvature":
+        """For this objective plus `weight` times another, whose rows are much the same: they are the filter's."""
+        return self._replace(
+            dynamics_features=self.dynamics_features + weight * other.dynamics_features,
+            output_features=self.output_features + weight * other.output_features,
+        )
+
+    def steps(self) -> "Steps":
+        """Steps that each change the objective by about 1."""
+        return Steps(
+            _inverse_root(self.dynamics_rows).T,
+            _inverse_root(self.dynamics_features),
+            _inverse_root(self.output_rows).T,
+            _inverse_root(self.output_features),
+        )
 
 
 @dataclass(frozen=True)
@@ -53,18 +80,28 @@ class Objective:
         """Of the pages, at each level."""
         return page_factors(self.plants[0].chain.levels, self.form.bounds)
 
+    @property
+    def work(self) -> float:
+        """A measure of the time for one J: its resolvents, and the overhead of small arrays."""
+        levels, n, _ = self.plants[0].stationary.A.shape
+        return len(self.plants) * (_OVERHEAD + levels * self.form.order * (n + self.form.order) ** 2)
+
     def _errors(self, pages: Array) -> list[ExpectedError]:
         M = np.tensordot(self.factors, pages, 1)
         return [ExpectedError(plant, M, self.weights, self.noise_bandwidth) for plant in self.plants]
 
-    def log_error(self, pages: Array) -> tuple[float, Array]:
-        """log J, and its gradient in the pages. Raises LinAlgError for an unstable filter."""
+    def log_error(self, pages: Array) -> Term:
+        """log J. Raises LinAlgError for an unstable filter."""
         errors = self._errors(pages)
         total = sum(error.value + self.least_error for error in errors)
         if not total > 0:
             raise np.linalg.LinAlgError("the error is lost in round-off")
         gradient = sum(error.gradient() for error in errors) / total
-        return float(np.log(total / len(errors))), np.tensordot(self.factors.T, gradient, 1)
+        by_pages = np.tensordot(self.factors.T, gradient, 1)
+        return Term(float(np.log(total / len(errors))), by_pages, np.zeros((self.form.order,) * 2))
+
+    def log_error_of(self, candidate: Candidate) -> float:
+        return self.log_error(self.form.pages(candidate.gains)).value
 
     def dynamics(self, gains: Array) -> Array:
         """The pages of F."""
@@ -87,48 +124,43 @@ class Objective:
         metric = candidate.metric @ la.block_diag(np.eye(k), V)
         return Candidate(gains, metric / np.exp(np.linalg.slogdet(metric)[1] / r))
 
-    def steps(self, gains: Array, floor: float) -> "Steps":
-        """Steps around a balanced filter, each of which about doubles J.
-
-        Features may be collinear under the typical signals, though not under all. So each counts as
-        having an independent part, of `floor` times its mean square.
-        """
+    def curvature(self, gains: Array) -> Curvature:
+        """Of log J, at a balanced filter."""
         form, factors, shares = self.form, self.factors, self.plants[0].chain.shares
         k, r = form.copied, form.order
         pages = form.pages(gains)
         errors = self._errors(pages)
-        size = np.sqrt(np.mean([max(error.value, 0.0) for error in errors]) + self.least_error)
+        J = np.mean([max(error.value, 0.0) for error in errors]) + self.least_error
         F = pages[0, :r, :r]
         typical_speed = float(np.exp(np.log(nonzero(np.abs(np.linalg.eigvals(F)))).mean()))
         speeds = np.maximum(np.abs(np.diag(F)), _COUPLING_SHARE * la.norm(F * (np.arange(r) >= k), axis=1))
         # Without this, a state that does little would get steps far larger than its own pole.
-        least = np.diag(np.where(np.arange(r) < k, 0.0, size / nonzero(speeds)))
+        least = np.diag(np.where(np.arange(r) < k, 0.0, np.sqrt(J) / nonzero(speeds)))
         moments, intensity = np.mean([error.signal_moments() for error in errors], axis=0)
         moments[:, :r, :r] += least
         read = form.features(factors)
 
-        def whitener(noise_bandwidth: float, free: Array) -> Array:
+        def of_features(noise_bandwidth: float, free: Array) -> Array:
             by_level = read @ (moments + noise_bandwidth * intensity) @ transposed(read)
             joint = np.einsum("l,li,lj,lab->iajb", shares, factors, factors, by_level).reshape(free.size, free.size)
-            sizes = np.tile(np.einsum("l,laa->a", shares, by_level), len(free))
+            joint += _FEATURE_FLOOR * np.diag(np.tile(np.einsum("l,laa->a", shares, by_level), len(free)))
             chosen = np.flatnonzero(free)
-            return _inverse_root(joint[np.ix_(chosen, chosen)], sizes[chosen], max(floor, _LEAST_FLOOR))
+            return joint[np.ix_(chosen, chosen)] / J
 
-        sensitivity = np.mean([error.sensitivity() for error in errors], axis=0) + least
-        return Steps(
-            size * _inverse_root(sensitivity, np.diag(sensitivity), _SENSITIVITY_FLOOR).T,
-            whitener(typical_speed, form.in_dynamics),
-            size * np.diag(1 / nonzero(self.weights)),
-            whitener(self.noise_bandwidth, form.in_output),
+        return Curvature(
+            np.mean([error.sensitivity() for error in errors], axis=0) + least,
+            of_features(typical_speed, form.in_dynamics),
+            np.diag(self.weights**2),
+            of_features(self.noise_bandwidth, form.in_output),
         )
 
 
-def _inverse_root(M: Array, sizes: Array, floor: float) -> Array:
-    """W with W (M + floor diag(sizes)) W' = I. A size of zero counts as 1."""
+def _inverse_root(M: Array) -> Array:
+    """W with W M W' = I. A row of zeros counts as one of the identity."""
+    sizes = np.diag(M)
     scale = np.sqrt(nonzero(sizes))
-    unit = M / np.outer(scale, scale) + np.diag(sizes <= 0)
-    values, vectors = np.linalg.eigh(unit)
-    return (vectors / np.sqrt(np.maximum(values, 0.0) + floor)) @ vectors.T / scale
+    values, vectors = np.linalg.eigh(M / np.outer(scale, scale) + np.diag(sizes <= 0))
+    return (vectors / np.sqrt(np.maximum(values, _FEATURE_FLOOR))) @ vectors.T / scale
 
 
 @dataclass(frozen=True)
@@ -180,14 +212,26 @@ class Tuning:
         ]
         return np.concatenate([*parts, _METRIC_STEP * (by_metric @ self._centre.metric.T)[self._upper]])
 
-    def penalty(self, pages: Array, metric: Array, weight: float) -> tuple[float, Array, Array]:
-        """The penalty for the limits, and its gradients in the pages and in the metric.
+    def penalty(self, pages: Array, metric: Array, weight: float) -> Term:
+        """For leaving the limits. Its logarithm is taken, so that a start far outside does not swamp the error."""
+        return self.objective.limits.excess(pages, metric, self._damping).log1p(weight)
 
-        Its logarithm is taken, so that a start far outside the limits does not swamp the error.
-        """
-        r = len(metric)
-        excess, by_F, by_metric = self.objective.limits.penalty(pages[:, :r, :r], metric, self._damping)
-        slope = weight / (1 + weight * excess)
-        by_pages = np.zeros_like(pages)
-        by_pages[:, :r, :r] = slope * by_F
-        return float(np.log1p(weight * excess)), by_pages, slope * by_metric
+    def fragility(self, pages: Array, metric: Array) -> Term:
+        """About what a thin margin of contraction adds to log gamma^2. Raises LinAlgError if there is none."""
+        return self.objective.limits.thinness(pages, metric, self._damping).log1p(1.0)
+
+    def minimised(self, function: Callable[[Array, Array], Term], steps: int) -> tuple[Candidate, float]:
+        """Run BFGS from the centre. Return where it ends, and how far the function fell."""
+
+        def value_and_gradient(x: Array) -> tuple[float, Array | None]:
+            gains, metric = self.at(x)
+            try:
+                term = function(self.objective.form.pages(gains), metric)
+            except np.linalg.LinAlgError:
+                return np.inf, None
+            gradient = self.gradient(term.by_pages, term.by_metric)
+            return (term.value, gradient) if np.isfinite(gradient).all() else (np.inf, None)
+
+        with np.errstate(all="ignore"):
+            x, fall = BFGS(self.size).run(value_and_gradient, np.zeros(self.size), steps)
+        return self.at(x), fall
