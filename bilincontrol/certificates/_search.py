@@ -105,7 +105,7 @@ class Point:
     level: float
 
 
-def _peaks(values: Array) -> Array:
+def peaks(values: Array) -> Array:
     """Indices of the local maxima, highest first. A run of infinite values counts at its middle and its ends."""
     padded = np.r_[-np.inf, values, -np.inf]
     maxima = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & np.isfinite(values))
@@ -113,6 +113,35 @@ def _peaks(values: Array) -> Array:
     runs = np.split(infinite, np.flatnonzero(np.diff(infinite) > 1) + 1) if len(infinite) else []
     marks = [run[k] for run in runs for k in (len(run) // 2, 0, -1)]
     return np.r_[np.array(marks, int), maxima[np.argsort(-values[maxima])]]
+
+
+def levels_with_peaks(loop: Loop, parameters: Array, scalings: Scalings, w: Array) -> tuple[Array, Array]:
+    """The frequencies w and some more, with their levels, among them the highest of all.
+
+    The frequencies at which the level crosses a given value are the imaginary eigenvalues of a
+    Hamiltonian matrix, and between two of them lies a higher peak. This is the level-set
+    iteration for the H-infinity norm (Bruinsma and Steinbuch, Systems Control Lett. 14, 1990).
+    """
+
+    def levels_at(w: Array) -> Array:
+        return levels(loop.evaluate(parameters, loop.prepare(w)).H, scalings)
+
+    values = levels_at(w)
+    lft = loop.closed(parameters)
+    lft = lft.rescaled(lft.state_scale())
+    for _ in range(_SURVEY_ROUNDS):
+        threshold = max(values.max(), 1e-150) * (1 + _SURVEY_TOLERANCE)  # its inverse must not overflow
+        if np.isinf(threshold):
+            break
+        crossings = popov(lft, scalings, threshold).crossings()
+        if not len(crossings):
+            break
+        between = np.r_[crossings[0], (crossings[1:] + crossings[:-1]) / 2]
+        w, first = np.unique(np.r_[w, between], return_index=True)
+        values = np.r_[values, levels_at(between)][first]
+        if values.max() <= threshold:
+            break
+    return w, values
 
 
 class Search:
@@ -131,9 +160,9 @@ class Search:
         self.coordinates = ScalingCoordinates(loop.groups, scalings)
         self._x = np.zeros(loop.size + self.coordinates.size)  # the loop's parameters, then the scalings'
         self._bfgs = BFGS(len(self._x))
-        start = loop.closed(self._x[: loop.size])
-        self._fine_grid = start.frequencies(*FINE_GRID)
-        self._coarse_grid = start.frequencies(*_COARSE_GRID)
+        closed = loop.closed(self._x[: loop.size])
+        self._fine_grid = closed.frequencies(*FINE_GRID)
+        self._coarse_grid = closed.frequencies(*_COARSE_GRID)
         self._grid = self._coarse_grid
         self._stage = 0
         self._cycles_in_stage = 0
@@ -208,56 +237,27 @@ class Search:
         parameters = x[: self.loop.size]
         scalings = self.coordinates.at(x[self.loop.size :])
         try:
-            w, values = self._levels_with_peaks(parameters, scalings)
+            w, values = levels_with_peaks(self.loop, parameters, scalings, np.union1d(self._fine_grid, self._grid))
         except np.linalg.LinAlgError:
             return Point(parameters, scalings, np.inf)
         self._renew_grid(w, values)
         return Point(parameters, scalings, float(values.max()))
 
-    def _levels_with_peaks(self, parameters: Array, scalings: Scalings) -> tuple[Array, Array]:
-        """Frequencies and their levels, among them the highest of all.
-
-        The frequencies at which the level crosses a given value are the imaginary eigenvalues of a
-        Hamiltonian matrix, and between two of them lies a higher peak. This is the level-set
-        iteration for the H-infinity norm (Bruinsma and Steinbuch, Systems Control Lett. 14, 1990).
-        """
-
-        def levels_at(w: Array) -> Array:
-            return levels(self.loop.evaluate(parameters, self.loop.prepare(w)).H, scalings)
-
-        w = np.union1d(self._fine_grid, self._grid)
-        values = levels_at(w)
-        lft = self.loop.closed(parameters)
-        lft = lft.rescaled(lft.state_scale())
-        for _ in range(_SURVEY_ROUNDS):
-            threshold = max(values.max(), 1e-150) * (1 + _SURVEY_TOLERANCE)  # its inverse must not overflow
-            if np.isinf(threshold):
-                break
-            crossings = popov(lft, scalings, threshold).crossings()
-            if not len(crossings):
-                break
-            between = np.r_[crossings[0], (crossings[1:] + crossings[:-1]) / 2]
-            w, first = np.unique(np.r_[w, between], return_index=True)
-            values = np.r_[values, levels_at(between)][first]
-            if values.max() <= threshold:
-                break
-        return w, values
-
     def _renew_grid(self, w: Array, values: Array) -> None:
         on_grid = np.isin(w, self._grid)
         grid_level = values[on_grid].max()
         self._missed = values.max() / grid_level - 1 if 0 < grid_level < np.inf else np.inf
-        peaks = _peaks(values)[:_NEW_PEAKS]
-        peaks = peaks[values[peaks] > _PEAK_HEIGHT * grid_level]
+        new = peaks(values)[:_NEW_PEAKS]
+        new = new[values[new] > _PEAK_HEIGHT * grid_level]
         if not np.isfinite(values.max()):
             # This point will be rejected, so the grid keeps all that the last one needed.
-            self._grid = np.union1d(self._grid, w[peaks])
+            self._grid = np.union1d(self._grid, w[new])
             return
         kept = np.flatnonzero(on_grid & (values > _KEPT_HEIGHT * grid_level))
         kept = kept[np.argsort(-values[kept])][:_GRID_POINTS]
-        if len(peaks) and len(kept) > _GRID_POINTS // 4:
-            kept = kept[np.abs(w[kept, None] - w[peaks]).min(axis=1) > _SAME_PEAK * w[kept]]
-        self._grid = np.unique(np.r_[self._coarse_grid, w[kept], w[peaks]])
+        if len(new) and len(kept) > _GRID_POINTS // 4:
+            kept = kept[np.abs(w[kept, None] - w[new]).min(axis=1) > _SAME_PEAK * w[kept]]
+        self._grid = np.unique(np.r_[self._coarse_grid, w[kept], w[new]])
 
 
 def stabilised(loop: Loop, scalings: Scalings) -> Point | None:

@@ -98,7 +98,8 @@ class Task:
     @cached_property
     def _gamma_no_filter(self) -> float:
         problem = self._designer.smallest_problem
-        frozen = [plant.frozen(u) for plant in problem.plants for u in affordable_corners(problem.plants)]
+        points = [*affordable_corners(problem.plants), problem.nominal.bounds.mean(axis=1)]
+        frozen = [plant.frozen(u) for plant in problem.plants for u in points]
         return no_filter_gain(frozen, problem.target_rows, problem.weight)
 
     def _wants_observer(self, order: int) -> bool:

@@ -3,7 +3,8 @@
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 
@@ -14,6 +15,7 @@ from ....certificates._certificate import Certificate
 from ....certificates._policy import AFFORDABLE, REPEATABLE, first_success
 from ....errors import FAILURES, FailureReason, NoCertificateError, SolverError
 from ....systems._box import corner_count
+from ....systems._lpv import LPVSystem
 from .._design import Design, Options
 from ._calming import calmed
 from ._exchange import exchanged, grown
@@ -32,12 +34,13 @@ ALLOWANCES = (1.02, 1.05, 1.1, 1.2, 1.4, 2.0, 3.0, 5.0, 10.0, 30.0)
 _STEP_CYCLES = 20  # for each of the further ones
 _BISECTIONS = 2  # between the last allowance that missed the ceiling and the first that met it
 _PROOF_ROOM = 1.005  # by this much a proof may exceed the search's gamma
+_COARSE_LOSS = 1.25  # a proof that exceeds it by more has met a model that is too coarse
 
 _STARTS = 6  # a truncation and a residualisation of each full filter
 _MORE_STARTS = 8
 _CLOSE = 1.04  # times the Kalman filter's error: no further starts are worth their time
 _EXCHANGES = 3  # races of further starts, if the error is above that
-_EXCHANGE_WORK = 7e4  # over the work of one J, this many races take some ten seconds
+_EXCHANGE_WORK = 5e4  # over the work of one J, this many races take some five seconds
 _TRIES_PER_START = 3  # some starts fail
 _RIVALS = 2  # without typical signals, this many of the first phase's filters compete for the least gamma
 _HEAT_CYCLES = 6
@@ -185,7 +188,7 @@ class Designer:
     def _analysed(self, candidate: Candidate) -> Tuned | None:
         """None if scalings prove nothing, but the LMIs, which are less conservative, still may."""
         try:
-            if tuned := self._search.analysed(candidate):
+            if tuned := self._search.analysed(self.objective.balanced(candidate)):
                 return tuned
             raise SolverError(
                 'No scalings were found that prove the filter stable; try method="lmi", or decay=.',
@@ -203,7 +206,7 @@ class Designer:
         def prove(method: str) -> tuple[Certificate, str]:
             if method == "lmi" or tuned is None:
                 return prover.by_lmi(filt, options.solver), "lmi"
-            return prover.by_scalings(form, tuned, filt), "frequency"
+            return self._by_scalings(tuned, filt), "frequency"
 
         if tuned is None or options.method == "lmi":
             methods = ["lmi"]
@@ -220,6 +223,21 @@ class Designer:
         gamma = proven_gamma(certificate)
         history = [value for value in (tuned.history if tuned else ()) if value > gamma]
         return Scheduled(Design(filt, certificate, (*history, gamma), method), form, candidate)
+
+    def _by_scalings(self, tuned: Tuned, filt: LPVSystem) -> Certificate:
+        """Where the search's model of the plant proves too coarse, the filter is analysed again on a finer one."""
+        form, finer = self.objective.form, self.prover.finer
+        tuned = self._search.polished(tuned)
+        if finer is None:
+            return self.prover.by_scalings(form, tuned, filt)
+        with suppress(SolverError):
+            certificate = self.prover.by_scalings(form, tuned, filt)
+            if proven_gamma(certificate) < _COARSE_LOSS * tuned.gamma:
+                return certificate
+        again = replace(self, prover=finer)._search.analysed(tuned.candidate)
+        if again is None:
+            return self.prover.by_scalings(form, tuned, filt)
+        return finer.by_scalings(form, again, filt)
 
     def _below(self, result: Scheduled, ceiling: float) -> Scheduled:
         if result.design.gamma > ceiling:

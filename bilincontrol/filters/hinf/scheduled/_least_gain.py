@@ -1,11 +1,13 @@
 """The second phase: lower gamma by the frequency search, while the expected error stays below a ceiling."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
 
+from ....certificates._central_scalings import central_scalings, is_affordable
+from ....certificates._lft import LFT
 from ....certificates._riccati_proof import ScaledPlant
 from ....certificates._scalings import Scalings
 from ....certificates._search import Loop, Point, Search, stabilised
@@ -22,13 +24,15 @@ from ._tuning import Candidate, Objective, Tuning
 _log = logging.getLogger(__name__)
 
 _SCAN_GRID = (8, 20)  # points per decade, and resonances, on which the first scalings are chosen
+_CENTRAL_GAP = 0.1  # scalings this far from their optimum leave the filter room to move
+_FINAL_GAP = 5e-3
 _SCALING_CYCLES = 6  # for the scalings alone, which are cheap to move while the filter stands still
 _OUTPUT_ROOM = 4.0  # a channel into the estimate starts with this multiple of the least scaling that is feasible
 
-# A cycle costs about the square of the loop's width, at these sizes. All cycles together get some ten seconds.
-_CYCLE_WORK = 2.5e4
+# A cycle costs about the square of the loop's width, at these sizes. All cycles together get some five seconds.
+_CYCLE_WORK = 1.2e4
 _LEAST_CYCLES = 6
-_MOST_CYCLES = 60
+_MOST_CYCLES = 40
 _CYCLES_PER_CENTRE = 20  # after these, the coordinates are made anew around the filter and the scalings
 _WORTH_MORE = 1.01  # a level that falls by less than this over those cycles has settled
 
@@ -60,20 +64,21 @@ class GainSearch:
 
     def analysed(self, candidate: Candidate) -> Tuned | None:
         """Scalings for a filter as it is, or None if none prove it stable."""
-        candidate = self.objective.balanced(candidate)
         channels = Channels(self.objective.form)
-        filt = channels.continuous_lft(self.objective.form.pages(candidate.gains))
-        in_dynamics = filt.with_channels(channels.in_dynamics).loop()
+        in_dynamics = self._filter(candidate).with_channels(channels.in_dynamics).loop()
         stable = stabilised(Loop(in_dynamics), self._from_metric(candidate, channels))
         if stable is None:
             return None
-        loop = Loop(connect(self.plant.small, filt, self.weight))
+        loop = self._fixed_loop(candidate)
         search = started_search(loop, self.plant, self._on_all_channels(loop, channels, stable.scalings))
         if search is None:
             return None
-        search.run(_SCALING_CYCLES, 0.0, self.clock)
-        _log.info("The search starts at gamma %.6g", np.sqrt(search.best.level))
-        return Tuned(candidate, search.best, (float(np.sqrt(search.best.level)),))
+        if is_affordable(loop.groups):
+            point = central_scalings(loop, search.best, _CENTRAL_GAP, self.clock)
+        else:
+            point = search.run(_SCALING_CYCLES, 0.0, self.clock).best
+        _log.info("The search starts at gamma %.6g", np.sqrt(point.level))
+        return Tuned(candidate, point, (float(np.sqrt(point.level)),))
 
     def _from_metric(self, candidate: Candidate, channels: Channels) -> Scalings:
         """Scalings for the channels in the filter's dynamics. By Young's inequality, R' damping^-1 R is about right."""
@@ -121,3 +126,17 @@ class GainSearch:
                 if settled:
                     break
         return tuned
+
+    def polished(self, tuned: Tuned) -> Tuned:
+        """With the best scalings for its filter, which a joint search seldom reaches."""
+        loop = self._fixed_loop(tuned.candidate)
+        if not is_affordable(loop.groups):
+            return tuned
+        return replace(tuned, point=central_scalings(loop, replace(tuned.point, x=np.zeros(0)), _FINAL_GAP, self.clock))
+
+    def _filter(self, candidate: Candidate) -> LFT:
+        form = self.objective.form
+        return Channels(form).continuous_lft(form.pages(candidate.gains))
+
+    def _fixed_loop(self, candidate: Candidate) -> Loop:
+        return Loop(connect(self.plant.small, self._filter(candidate), self.weight))

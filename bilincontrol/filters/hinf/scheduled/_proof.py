@@ -38,6 +38,7 @@ from ._loop import Channels
 _log = logging.getLogger(__name__)
 
 _NO_FILTER_CORNERS = 8
+_FEW_CHANNELS = 20  # a search costs their cube, so it first tries a model of the sampled plant with no more
 
 
 def in_delta_form(system: LPVSystem, h: float) -> LPVSystem:
@@ -78,6 +79,11 @@ class Prover(ABC):
     @abstractmethod
     def lower_bounds(self, feedthrough: bool, solver: str | None) -> tuple[list[LowerBound], bool]:
         """The bounds, and whether they cover filters with feedthrough."""
+
+    @property
+    def finer(self) -> "Prover | None":
+        """A prover with a closer model of the plant, if there is one."""
+        return None
 
     @cached_property
     def _lft(self) -> LFT:
@@ -136,7 +142,7 @@ class Prover(ABC):
         except NoCertificateError:
             lft = self._lft
         unit_box = np.tile([-1.0, 1.0], (int(lft.groups.max(initial=-1)) + 1, 1))
-        frozen = (lft.frozen(corner) for corner in some_corners(unit_box, _NO_FILTER_CORNERS))
+        frozen = (lft.frozen(corner) for corner in [*some_corners(unit_box, _NO_FILTER_CORNERS), unit_box.mean(axis=1)])
         return no_filter_gain(frozen, slice(-self.problem.targets, None), self.weight)
 
 
@@ -188,13 +194,28 @@ class SampledProver(Prover):
 
     _why_stable = "A design with dt needs that. The full-order observer without dt does not, and nor does ltv_kalman."
 
-    def __init__(self, sampled: SampledProblem, modes: CopiedModes) -> None:
+    def __init__(self, sampled: SampledProblem, modes: CopiedModes, *, coarse: bool = True) -> None:
         super().__init__(sampled.continuous, modes, sampled.h)
         require_few_parameters(sampled)
         self._sampled = sampled
+        self._coarse = coarse
 
     def _plant_lft(self) -> LFT:
-        return lifted_plant(self._sampled, self.modes, terms_needed(self._sampled, self.modes))
+        return self._lifting[0]
+
+    @cached_property
+    def _lifting(self) -> tuple[LFT, bool]:
+        """The model of the sampled plant, and whether it has fewer terms than it might need."""
+        needed = terms_needed(self._sampled, self.modes)
+        for terms in range(needed, 0, -1):
+            lft = lifted_plant(self._sampled, self.modes, terms)
+            if lft.k <= _FEW_CHANNELS or not self._coarse:
+                break
+        return lft, terms < needed
+
+    @cached_property
+    def finer(self) -> Prover | None:
+        return SampledProver(self._sampled, self.modes, coarse=False) if self._lifting[1] else None
 
     def _certify(self, filt: LPVSystem, P: Array, gamma: float) -> Certificate | None:
         return sampled_certificate(self._sampled, filt, self._tracking(filt.n), P)
@@ -215,5 +236,5 @@ class SampledProver(Prover):
             system = _continuous(frozen.disturbed(step), self.h)
             return replace(system, bounds=problem.nominal.bounds), u
 
-        points = product(problem.plants, affordable_corners(problem.plants))
+        points = product(problem.plants, [*affordable_corners(problem.plants), problem.nominal.bounds.mean(axis=1)])
         return frozen_bounds((disturbed(plant, u) for plant, u in points), problem.sensors, True), True
