@@ -105,6 +105,11 @@ CALLS = {
     "gram_info": lambda sys: [bc.gram_info(sys, kind).factor for kind in "co"],
     "h2norm": lambda sys: bc.h2norm(control.c2d(sys, 0.01)),
     "hinf_bilinear_filter": lambda sys: estimates(bc.hinf_bilinear_filter(sys)),
+    "hinf_tradeoff": lambda sys: estimates(
+        bc.hinf_tradeoff(
+            sys, 1, typical=dict.fromkeys(linear_inputs(sys), bc.Signal(1, 2)), dt=0.1, allowances=[1.02], starts=1
+        ).filters[0]
+    ),
     "hinf_order_sweep": lambda sys: estimates(bc.hinf_order_sweep(sys, [2]).filters[0]),
     "hsvd": bc.hsvd,
     "impulse": lambda sys: matlab.impulse(driven_by_u(sys), T, input=0)[0],
@@ -154,6 +159,7 @@ RESULTS = {
     "HinfFilter",
     "OnlineFilter",
     "OrderSweep",
+    "Tradeoff",
     "RadiationModel",
     "RankTest",
     "Reduction",

@@ -135,8 +135,8 @@ class ExpectedError:
         X = np.tensordot(self._typical.chain.shares, self._X, 1)
         return X[:r, :r] - np.outer(X[:r, -1], X[:r, -1])
 
-    def signal_moments(self) -> tuple[Array, Array]:
-        """At each level, the second moments of [xi; measured] without its white noise, and that noise's intensity."""
+    def signal_moments(self) -> tuple[Array, Array, Array]:
+        """Of [xi; measured] at each level: the mean, the moments without white noise, and that noise's intensity."""
         _, _, C, H, _ = self._typical.stationary
         r, measured = self._order, self._typical.measured
         read = np.zeros((len(C), r + measured, self._X.shape[1]))
@@ -144,7 +144,7 @@ class ExpectedError:
         read[:, :r, -1] = self._drive.rest
         read[:, r:, r:] = C[:, :measured]
         noise = np.pad(H[:, :measured], ((0, 0), (r, 0), (0, 0)))
-        return read @ self._X @ transposed(read), noise @ transposed(noise)
+        return read @ self._X[:, :, -1:], read @ self._X @ transposed(read), noise @ transposed(noise)
 
     def sensitivity(self) -> Array:
         """Y such that a slow signal s, added to xi', raises J by about s'Y s."""

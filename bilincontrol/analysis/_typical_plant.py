@@ -137,11 +137,17 @@ class TypicalPlant:
         constant_row = ((0, 0), (0, 1), (0, 0))
         return Stationary(np.pad(A, constant_row), np.pad(G, constant_row), C, H, X)
 
+    @property
+    def means(self) -> Array:
+        """Of [measured; a; z], without x1."""
+        _, _, C, _, X = self.stationary
+        return self.chain.shares @ (C @ X[:, :, -1:])[:, :, 0]
+
     def deviations(self, noise_bandwidth: float) -> Array:
         """The standard deviation of each of [measured; a; z], without x1. White noise counts over this bandwidth."""
         _, _, C, H, X = self.stationary
         shares = self.chain.shares
         centred = C.copy()
-        centred[:, :, -1] -= shares @ (C @ X[:, :, -1:])[:, :, 0]
+        centred[:, :, -1] -= self.means
         variances = np.sum((centred @ X) * centred, axis=2) + noise_bandwidth * np.sum(H**2, axis=2)
         return np.sqrt(np.maximum(shares @ variances, 0.0))

@@ -110,7 +110,7 @@ class _Barrier:
         )
 
     def centre(self, weight: float) -> tuple[Array, bool]:
-        """Move from `start` towards the minimum of weight * level plus the barrier. Say whether no more can be gained."""
+        """Move from `start` towards the minimum of weight * level plus the barrier, and say if that is done."""
         x = self.start
         cost = self._growth_price + weight * np.eye(1, len(x), len(x) - 1)[0]
         for _ in range(_NEWTON_STEPS):
@@ -145,7 +145,7 @@ def _best_length(slope: float, cones: list[tuple[Array, Array]]) -> float:
     rates = [np.linalg.eigvalsh(W @ dM @ adjoint(W)).ravel() for W, (_, dM) in zip(whiteners, cones, strict=True)]
     rate = np.concatenate(rates)
     wall = 1 / max(-rate.min(), 1 / _STEP_LENGTHS[0])
-    lengths = np.r_[0.0, _WALL_SHARES * wall, _STEP_LENGTHS[_STEP_LENGTHS < _WALL_SHARES.max() * wall]]
+    lengths = np.r_[0.0, _WALL_SHARES * wall, _STEP_LENGTHS[_WALL_SHARES.max() * wall > _STEP_LENGTHS]]
     return float(lengths[np.argmin(slope * lengths - np.log1p(np.outer(lengths, rate)).sum(axis=1))])
 
 

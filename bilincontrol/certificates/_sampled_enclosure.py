@@ -16,7 +16,6 @@ from scipy.special import exprel
 from ..numerics._arrays import EPS, Array, abs_norm
 from ..numerics._bernstein import chebyshev_points, control_net, halved, interpolation_remainder, lebesgue_constant
 from ..numerics._lyapunov import Lyapunov
-from ..numerics._polynomial import PolyMatrix
 from ._sampled_error import Sample, SampledError, centred
 
 # The change to the Bernstein basis magnifies round-off by about 2^degree. Beyond this, the cell is halved.

@@ -148,7 +148,8 @@ def hinf_bilinear_filter(
 
     Examples
     --------
-    >>> typical = {"d": bc.Switching([0.4, 0.6], 0.05), "vin": bc.Signal(mean=60), "load": bc.Signal(0.5, 12), "v_vout": 1}
+    >>> duty, supply, load = bc.Switching([0.4, 0.6], 0.05), bc.Signal(mean=60), bc.Signal(0.5, 12)
+    >>> typical = {"d": duty, "vin": supply, "load": load, "v_vout": 1}
     >>> filt = bc.hinf_bilinear_filter(bc.models.boost_converter(), 1, dt=50e-6, typical=typical)
     >>> filt.rms < 1.2 * filt.rms_kalman, filt.certificate.check()
     (True, True)
@@ -227,7 +228,9 @@ def hinf_order_sweep(
     if not given:
         raise ArgumentError("orders is empty; pass a list such as range(1, 7).")
     task = request.plain_task()
-    wanted = sorted({whole(order, "each order", 1, task and task.largest_useful_order) for order in given})
+    wanted = sorted(
+        {whole(order, "each order", 1, None if task is None else task.largest_useful_order) for order in given}
+    )
     if task is None or task.must_copy_modes([*wanted]):
         other = request.scheduled_task()
         filters = other.sweep([other.checked_order(order, "each order") for order in wanted], executor)

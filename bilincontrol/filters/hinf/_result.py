@@ -9,6 +9,7 @@ from ...certificates._certificate import Certificate, void_certificate
 from ...numerics._arrays import Array
 from ...runtime._base import FixedGainFilter
 from ...runtime._certified import CertifiedFilter
+from ...runtime._interface import TypicalSizes
 from ...support._plots import plot_gammas
 from ...systems._bilinear import view_of
 from ._lower_bound import KINDS
@@ -22,11 +23,12 @@ _SAMPLED = (
 
 
 class Expected(NamedTuple):
-    """RMS values under the typical signals. They are attributes of `HinfFilter`."""
+    """RMS values under the typical signals: three attributes of `HinfFilter`, and its inputs' sizes with their means."""
 
     rms: float
     rms_kalman: float
     rms_target: float
+    input_sizes: Array
 
     @property
     def ratio(self) -> float:
@@ -109,7 +111,10 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
         self.method = outcome.method
         self.weighted = outcome.weighted
         self.gamma_no_filter = outcome.gamma_no_filter
-        self.rms, self.rms_kalman, self.rms_target = outcome.expected or (None, None, None)
+        expected = outcome.expected
+        self.rms = None if expected is None else expected.rms
+        self.rms_kalman = None if expected is None else expected.rms_kalman
+        self.rms_target = None if expected is None else expected.rms_target
         self.sampled = outcome.sampled
         self.decay = outcome.decay
         self._expected = outcome.expected
@@ -153,6 +158,9 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
     def _gamma_is_plain(self) -> bool:
         return self.weighted is False
 
+    def _typical_sizes(self) -> TypicalSizes | None:
+        return None if self._expected is None else TypicalSizes(self._expected.input_sizes, self._expected.rms)
+
     def _gain_text(self) -> str:
         if self.weighted is None:
             return "from the plant's inputs to the error, both as weighted in the design"
@@ -170,7 +178,7 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
     def _expected_facts(self) -> list[tuple[str, str]]:
         if self._expected is None:
             return []
-        rms, kalman, target = self._expected
+        rms, kalman, target, _ = self._expected
         return [
             (
                 "Expected error",

@@ -10,6 +10,8 @@ from ._gain_certificate import gain_certificate_from_version_1, read_gain_certif
 from ._registry import Functions, Schema, Tree, register
 from ._systems import bilinear_from_version_1, bilinear_keywords
 
+_RMS_KEYS = ("filter", "kalman", "target", "inputs")
+
 
 def _write(filt: HinfFilter) -> Tree:
     proven = filt.proven
@@ -23,7 +25,7 @@ def _write(filt: HinfFilter) -> Tree:
         "method": filt.method,
         "weighted": filt.weighted,
         "gamma_no_filter": filt.gamma_no_filter,
-        "rms": None if filt.rms is None else {"filter": filt.rms, "kalman": filt.rms_kalman, "target": filt.rms_target},
+        "rms": None if filt._expected is None else dict(zip(_RMS_KEYS, filt._expected, strict=True)),
         "sampled": filt.sampled,
         "lower_bound_feedthrough": filt._lower_bound_feedthrough,
         "decay": filt.decay,
@@ -42,7 +44,7 @@ def _read(tree: Tree, functions: Functions) -> HinfFilter:
         tree["method"],
         tree["weighted"],
         gamma_no_filter=tree["gamma_no_filter"],
-        expected=None if rms is None else Expected(rms["filter"], rms["kalman"], rms["target"]),
+        expected=None if rms is None else Expected(*(rms[key] for key in _RMS_KEYS)),
         sampled=tree["sampled"],
         lower_bound_feedthrough=tree["lower_bound_feedthrough"],
         decay=tree["decay"],

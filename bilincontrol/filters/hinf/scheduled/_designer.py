@@ -1,7 +1,7 @@
 """One order of a scheduled design: the two phases, a ceiling on gamma, and the proof."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -154,17 +154,18 @@ class Designer:
                 missed = middle
         return met
 
-    def tradeoff(self, candidate: Candidate, allowances: Sequence[float]) -> Iterator[Scheduled]:
+    def tradeoff(self, candidate: Candidate, allowances: Sequence[float]) -> list[Scheduled]:
         """The least gamma within each of these rising allowances."""
         least = self.objective.log_error_of(candidate)
         candidate = self._calmed(candidate, _log_ceiling(least, allowances[0]))
         tuned = self._analysed(candidate)
         if tuned is None:
-            yield self._proven(candidate, None)
-            return
+            return [self._proven(candidate, None)]
+        results = []
         for allowance in allowances:
             tuned = self._search.lowered(tuned, _log_ceiling(least, allowance), _NEAR * self.goal, _STEP_CYCLES)
-            yield self._proven(tuned.candidate, tuned)
+            results.append(self._proven(tuned.candidate, tuned))
+        return results
 
     def for_worst_case(self, candidates: list[Candidate], smaller: Scheduled | None, ceiling: float) -> Scheduled:
         """The least gamma, from the better of some filters."""

@@ -67,6 +67,13 @@ class FilterForm:
         """The number of states that copy nothing."""
         return self.order - self.copied
 
+    @property
+    def shiftable(self) -> Array:
+        """The measured features that have a gain wherever the states have one; see `Tuning`."""
+        everywhere = [np.all(free >= free[:, :1], axis=0) for free in (self.in_dynamics, self.in_output)]
+        chosen = np.flatnonzero(everywhere[0] & everywhere[1])
+        return chosen[chosen >= self.others] if self.others else chosen[:0]
+
     def masked(self, gains: Array) -> Array:
         """The gains, with zeros where the form has none."""
         r = self.order

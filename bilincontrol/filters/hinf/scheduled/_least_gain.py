@@ -33,8 +33,12 @@ _OUTPUT_ROOM = 4.0  # a channel into the estimate starts with this multiple of t
 _CYCLE_WORK = 1.2e4
 _LEAST_CYCLES = 6
 _MOST_CYCLES = 40
-_CYCLES_PER_CENTRE = 20  # after these, the coordinates are made anew around the filter and the scalings
-_WORTH_MORE = 1.01  # a level that falls by less than this over those cycles has settled
+# After a stretch of cycles, the coordinates are made anew around the filter and the scalings. Stretches are short while
+# the level falls fast. Only a long one lets the search sharpen its maximum, and one that gains little is the last.
+_SHORT_STRETCH = 3
+_LONG_STRETCH = 16
+_FAST_FALL = 1.2
+_WORTH_MORE = 1.05
 
 _STEP = 0.5  # of those that double the error, which is too far for the frequency search
 
@@ -112,19 +116,20 @@ class GainSearch:
         width = len(tuned.point.scalings.D) + self.plant.small.B.shape[1] - self.plant.small.k
         cycles = int(np.clip(_CYCLE_WORK / width**2, min(_LEAST_CYCLES, most_cycles), most_cycles))
         with progress("Lowering gamma") as bar:
+            stretch = _SHORT_STRETCH
             while cycles > 0 and tuned.gamma > goal and not self.clock.expired():
                 steps = steps_below(self.objective, self.broad, tuned.candidate, ceiling)
                 tuning = Tuning(self.objective, tuned.candidate, steps.times(_STEP))
                 search = Search(ScheduledLoop(self.plant.small, self.weight, tuning, ceiling), tuned.point.scalings)
-                best = search.run(min(cycles, _CYCLES_PER_CENTRE), goal**2, self.clock, bar).best
-                cycles -= _CYCLES_PER_CENTRE
-                if not best.level < tuned.point.level:
+                best = search.run(min(cycles, stretch), goal**2, self.clock, bar).best
+                cycles -= stretch
+                fall = tuned.point.level / best.level
+                if fall > 1:
+                    tuned = Tuned(tuning.at(best.x), best, (*tuned.history, *np.sqrt(search.history[1:]).tolist()))
+                    _log.info("gamma has fallen to %.6g", tuned.gamma)
+                if stretch == _LONG_STRETCH and not fall > _WORTH_MORE:
                     break
-                settled = _WORTH_MORE * best.level > tuned.point.level
-                tuned = Tuned(tuning.at(best.x), best, (*tuned.history, *np.sqrt(search.history[1:]).tolist()))
-                _log.info("gamma has fallen to %.6g", tuned.gamma)
-                if settled:
-                    break
+                stretch = _SHORT_STRETCH if fall > _FAST_FALL else _LONG_STRETCH
         return tuned
 
     def polished(self, tuned: Tuned) -> Tuned:

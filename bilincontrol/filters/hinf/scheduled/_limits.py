@@ -85,7 +85,7 @@ class Limits:
     def _of_margins(
         self, pages: Array, metric: Array, damping: Array, function: Callable[[Array], tuple[Array, Array]]
     ) -> Term:
-        """The sum of a function over the eigenvalues of S, relative to `damping`. The function returns its slope too."""
+        """The sum of a function over the eigenvalues of S, relative to `damping`. It returns its slope too."""
         r = len(metric)
         inverse = np.linalg.inv(metric)
         E = metric @ np.tensordot(self.corners, pages[:, :r, :r], 1) @ inverse

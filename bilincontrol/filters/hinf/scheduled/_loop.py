@@ -32,7 +32,8 @@ class Channels:
     def __init__(self, form: FilterForm) -> None:
         self._form = form
         r, rows = form.order, form.copy.shape[1]
-        can_vary = form.pages(form.masked(np.ones((len(form.copy), rows, form.in_output.shape[1])))).any(axis=2)
+        generic = np.random.default_rng(0).random((len(form.copy), rows, form.in_output.shape[1]))
+        can_vary = np.count_nonzero(form.pages(form.masked(generic)), axis=2) > 0
         can_vary[0] = False
         can_vary[1:][half_widths(form.bounds) == 0] = False
         self._pages, self.rows = np.nonzero(can_vary)
@@ -101,7 +102,7 @@ class ScheduledLoop(Loop):
         H, by_matrix = self._error_response(self._channels.lft(pages), prepared)
 
         def gradient(dH: Array) -> Array:
-            return self.tuning.gradient(self._channels.gradient(by_matrix(dH)) + price.by_pages, price.by_metric)
+            return self.tuning.gradient(x, self._channels.gradient(by_matrix(dH)) + price.by_pages, price.by_metric)
 
         return Evaluation(H, price.value, gradient)
 

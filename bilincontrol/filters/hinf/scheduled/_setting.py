@@ -176,7 +176,10 @@ class Setting:
         """On the nominal plant, under the typical signals alone."""
         plant, h = self._reported, self._wishes.h
         M = np.tensordot(page_factors(plant.chain.levels, form.bounds), form.pages(gains), 1)
-        deviation = np.linalg.norm(plant.deviations(1 / h if h else 0.0)[-plant.targets :])
-        rms = float(np.sqrt(mean_square_errors(plant, M).sum()))
-        kalman = float(np.sqrt(self.kalman_errors.sum()))
-        return Expected(rms, kalman, float(deviation) if self.targets_are_stable else np.inf)
+        deviations = plant.deviations(1 / h if h else 0.0)
+        return Expected(
+            rms=float(np.sqrt(mean_square_errors(plant, M).sum())),
+            rms_kalman=float(np.sqrt(self.kalman_errors.sum())),
+            rms_target=float(np.linalg.norm(deviations[-plant.targets :])) if self.targets_are_stable else np.inf,
+            input_sizes=np.hypot(deviations, plant.means)[: plant.measured],
+        )

@@ -11,7 +11,7 @@ from ....numerics._delta import growth_rates
 from ....numerics._jump import DeltaLyapunov
 from ....numerics._scaling import regular_balancing
 from ._least_error import PENALTY_WEIGHT
-from ._tuning import Candidate, Objective, Steps, Tuning
+from ._tuning import Candidate, Factors, Objective, Steps, Tuning
 
 # The Kalman filter's high gains can be far from contracting under switching, and the way back is long and winding. So
 # some starts come from gentler filters, which take the sensors' noise for this many times larger.
@@ -44,7 +44,7 @@ def with_fitted_metric(objective: Objective, candidate: Candidate) -> Candidate:
     """A balanced filter with a metric in which it contracts, or comes near to that."""
     curvature = objective.curvature(candidate.gains)
     # Each state counts by its effect on the error. Balancing alone leaves the copies in the plant's units.
-    metric = np.diag(nonzero(np.sqrt(np.diag(curvature.dynamics_rows))))
+    metric = np.diag(nonzero(np.sqrt(np.diag(curvature.blocks[0].rows))))
     tuning = Tuning(objective, Candidate(candidate.gains, metric), curvature.steps().times(0.0))
     return tuning.minimised(lambda pages, metric: tuning.penalty(pages, metric, PENALTY_WEIGHT), _METRIC_STEPS)[0]
 
@@ -150,10 +150,10 @@ class _FullFilter:
             through_copy = np.abs(form.seen[0]) @ deviations[: form.copied]
             measured = np.where(through_copy > 0, through_copy, measured)
         sizes = np.broadcast_to(nonzero(np.r_[deviations[form.copied :], measured]), form.in_dynamics.shape)
-        outputs = np.zeros((int(form.in_output.sum()),) * 2)
-        return Steps(
-            np.diag(self._speed * deviations), np.diag(1 / sizes[form.in_dynamics]), np.eye(typical.targets), outputs
-        )
+        dynamics = Factors(np.diag(self._speed * deviations), np.diag(1 / sizes[form.in_dynamics]))
+        output = Factors(np.eye(typical.targets), np.zeros((int(form.in_output.sum()),) * 2))
+        shift = Factors(np.eye(form.others), np.zeros((len(form.shiftable),) * 2))
+        return Steps((dynamics, output, shift))
 
     def _repaired(self, gains: Array, deviations: Array) -> Candidate | None:
         """Find a metric for the filter and, if it has no expected error, move it until it contracts."""

@@ -178,7 +178,7 @@ class ScheduledTask:
     def tradeoff(self, order: int, allowances: Sequence[float], executor: Executor | None) -> list[HinfFilter]:
         designer = self._designer(order)
         found = on_one_thread(self._least_errors, designer, executor, None)
-        return [self.filter(result) for result in on_one_thread(list, designer.tradeoff(found[0], allowances))]
+        return [self.filter(result) for result in on_one_thread(designer.tradeoff, found[0], allowances)]
 
     def _merit(self, filt: HinfFilter) -> float:
         return filt.gamma if filt.rms is None else filt.rms

@@ -7,7 +7,7 @@ frees BFGS from the signals' units, from their means, and from the sample period
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -36,29 +36,37 @@ class Candidate(NamedTuple):
     metric: Array
 
 
-class Curvature(NamedTuple):
-    """The Hessian in the gains is about ``rows (x) features``, for the dynamics and for the output."""
+class Factors(NamedTuple):
+    """The two sides of a Kronecker product, for one block of a filter's parameters."""
 
-    dynamics_rows: Array
-    dynamics_features: Array
-    output_rows: Array
-    output_features: Array
+    rows: Array
+    features: Array
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Each block changes by ``rows @ x @ features``: the dynamics, the output, and the shift of the state."""
+
+    blocks: tuple[Factors, ...]
+
+    def times(self, factor: float) -> "Steps":
+        return Steps(tuple(Factors(rows * factor, features) for rows, features in self.blocks))
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """For each block of `Steps`, the Hessian is about the Kronecker product of these factors."""
+
+    blocks: tuple[Factors, ...]
 
     def plus(self, other: "Curvature", weight: float) -> "Curvature":
         """For this objective plus `weight` times another, whose rows are much the same: they are the filter's."""
-        return self._replace(
-            dynamics_features=self.dynamics_features + weight * other.dynamics_features,
-            output_features=self.output_features + weight * other.output_features,
-        )
+        pairs = zip(self.blocks, other.blocks, strict=True)
+        return Curvature(tuple(Factors(own.rows, own.features + weight * theirs.features) for own, theirs in pairs))
 
-    def steps(self) -> "Steps":
+    def steps(self) -> Steps:
         """Steps that each change the objective by about 1."""
-        return Steps(
-            _inverse_root(self.dynamics_rows).T,
-            _inverse_root(self.dynamics_features),
-            _inverse_root(self.output_rows).T,
-            _inverse_root(self.output_features),
-        )
+        return Steps(tuple(Factors(_inverse_root(rows).T, _inverse_root(features)) for rows, features in self.blocks))
 
 
 @dataclass(frozen=True)
@@ -136,7 +144,8 @@ class Objective:
         speeds = np.maximum(np.abs(np.diag(F)), _COUPLING_SHARE * la.norm(F * (np.arange(r) >= k), axis=1))
         # Without this, a state that does little would get steps far larger than its own pole.
         least = np.diag(np.where(np.arange(r) < k, 0.0, np.sqrt(J) / nonzero(speeds)))
-        moments, intensity = np.mean([error.signal_moments() for error in errors], axis=0)
+        by_plant = [error.signal_moments() for error in errors]
+        means, moments, intensity = (np.mean(each, axis=0) for each in zip(*by_plant, strict=True))
         moments[:, :r, :r] += least
         read = form.features(factors)
 
@@ -147,11 +156,23 @@ class Objective:
             chosen = np.flatnonzero(free)
             return joint[np.ix_(chosen, chosen)] / J
 
+        sensitivity = np.mean([error.sensitivity() for error in errors], axis=0) + least
+        # A shift acts through the features' changes alone, so their means do not count.
+        overall = np.tensordot(shares, read @ means, 1)
+        second = np.tensordot(
+            shares, read @ (moments + (self.noise_bandwidth or typical_speed) * intensity) @ transposed(read), 1
+        )
+        changes = second - overall @ overall.T + _FEATURE_FLOOR * np.diag(np.diag(second))
+        output = self.weights[:, None] * pages[0, r:, k:r]
         return Curvature(
-            np.mean([error.sensitivity() for error in errors], axis=0) + least,
-            of_features(typical_speed, form.in_dynamics),
-            np.diag(self.weights**2),
-            of_features(self.noise_bandwidth, form.in_output),
+            (
+                Factors(sensitivity, of_features(typical_speed, form.in_dynamics)),
+                Factors(np.diag(self.weights**2), of_features(self.noise_bandwidth, form.in_output)),
+                Factors(
+                    F[:, k:].T @ sensitivity @ F[:, k:] + output.T @ output,
+                    changes[np.ix_(form.shiftable, form.shiftable)] / J,
+                ),
+            )
         )
 
 
@@ -163,21 +184,13 @@ def _inverse_root(M: Array) -> Array:
     return (vectors / np.sqrt(np.maximum(values, _FEATURE_FLOOR))) @ vectors.T / scale
 
 
-@dataclass(frozen=True)
-class Steps:
-    """The free gains change by ``rows @ x @ features``, in the dynamics and in the output."""
-
-    dynamics_rows: Array
-    dynamics_features: Array
-    output_rows: Array
-    output_features: Array
-
-    def times(self, factor: float) -> "Steps":
-        return replace(self, dynamics_rows=self.dynamics_rows * factor, output_rows=self.output_rows * factor)
-
-
 class Tuning:
-    """Unconstrained coordinates x for the gains and the metric. x = 0 gives `centre`."""
+    """Unconstrained coordinates x for the gains and the metric. x = 0 gives `centre`.
+
+    Some of them are redundant: they *shift* the state by a multiple of the measured signals. That
+    moves a large mean between the state and the feedthrough without changing the static gain,
+    where a change of either alone would cost a great deal.
+    """
 
     def __init__(self, objective: Objective, centre: Candidate, steps: Steps, least_speed: float = 0.0) -> None:
         self.objective = objective
@@ -185,30 +198,42 @@ class Tuning:
         r = form.order
         metric, self._damping = objective.limits.aligned(objective.dynamics(centre.gains), centre.metric, least_speed)
         self._centre = Candidate(centre.gains, metric)
-        self._blocks = [
-            (slice(r), np.nonzero(form.in_dynamics), steps.dynamics_rows, steps.dynamics_features),
-            (slice(r, None), np.nonzero(form.in_output), steps.output_rows, steps.output_features),
-        ]
+        self._steps = steps.blocks
+        self._places = [(slice(r), *np.nonzero(form.in_dynamics)), (slice(r, None), *np.nonzero(form.in_output))]
+        self._shiftable = form.shiftable
         self._upper = np.triu_indices(r)
-        self._ends = np.cumsum([len(rows) * len(features) for _, _, rows, features in self._blocks])
-        self.gain_count = int(self._ends[-1])
-        self.size = self.gain_count + len(self._upper[0])
+        self._ends = np.cumsum([len(rows) * len(features) for rows, features in self._steps])
+        self.size = int(self._ends[-1]) + len(self._upper[0])
+
+    def _unshifted(self, x: Array) -> tuple[Array, Array]:
+        """The gains before the shift, and the shift."""
+        parts = np.split(x, self._ends)
+        *changes, shift = (
+            rows @ part.reshape(len(rows), len(features)) @ features
+            for part, (rows, features) in zip(parts, self._steps, strict=False)
+        )
+        gains = self._centre.gains.copy()
+        for change, (rows, page, feature) in zip(changes, self._places, strict=True):
+            gains[page, rows, feature] += change.T
+        return gains, shift
 
     def at(self, x: Array) -> Candidate:
-        *parts, of_metric = np.split(x, self._ends)
-        gains = self._centre.gains.copy()
-        for part, (where, (page, feature), rows, features) in zip(parts, self._blocks, strict=True):
-            gains[page, where, feature] += (rows @ part.reshape(len(rows), -1) @ features).T
+        gains, shift = self._unshifted(x)
+        gains[:, :, self._shiftable] += gains[:, :, : len(shift)] @ shift
         change = np.eye(len(self._centre.metric))
-        change[self._upper] += _METRIC_STEP * of_metric
+        change[self._upper] += _METRIC_STEP * x[self._ends[-1] :]
         return Candidate(gains, change @ self._centre.metric)
 
-    def gradient(self, by_pages: Array, by_metric: Array) -> Array:
+    def gradient(self, x: Array, by_pages: Array, by_metric: Array) -> Array:
         """The chain rule, from gradients in the pages and in the metric."""
+        gains, shift = self._unshifted(x)
         by_gains = self.objective.form.gradient(by_pages)
+        by_shifted = by_gains[:, :, self._shiftable]
+        by_gains[:, :, : len(shift)] += by_shifted @ shift.T
+        by_blocks = [by_gains[page, rows, feature].T for rows, page, feature in self._places]
+        by_blocks.append(np.sum(transposed(gains[:, :, : len(shift)]) @ by_shifted, axis=0))
         parts = [
-            (rows.T @ by_gains[page, where, feature].T @ features.T).ravel()
-            for where, (page, feature), rows, features in self._blocks
+            (rows.T @ by @ features.T).ravel() for by, (rows, features) in zip(by_blocks, self._steps, strict=True)
         ]
         return np.concatenate([*parts, _METRIC_STEP * (by_metric @ self._centre.metric.T)[self._upper]])
 
@@ -229,7 +254,7 @@ class Tuning:
                 term = function(self.objective.form.pages(gains), metric)
             except np.linalg.LinAlgError:
                 return np.inf, None
-            gradient = self.gradient(term.by_pages, term.by_metric)
+            gradient = self.gradient(x, term.by_pages, term.by_metric)
             return (term.value, gradient) if np.isfinite(gradient).all() else (np.inf, None)
 
         with np.errstate(all="ignore"):
