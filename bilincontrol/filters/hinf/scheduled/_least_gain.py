@@ -31,7 +31,7 @@ _OUTPUT_ROOM = 4.0  # a channel into the estimate starts with this multiple of t
 
 # A cycle costs about the square of the loop's width, at these sizes. All cycles together get some five seconds.
 _CYCLE_WORK = 1.2e4
-_LEAST_CYCLES = 6
+_LEAST_CYCLES = 3
 _MOST_CYCLES = 40
 # After a stretch of cycles, the coordinates are made anew around the filter and the scalings. Stretches are short while
 # the level falls fast. Only a long one lets the search sharpen its maximum, and one that gains little is the last.
