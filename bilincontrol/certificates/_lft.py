@@ -112,7 +112,7 @@ def signal_units(system: LPVSystem, scale: Array) -> tuple[Array, Array]:
         return np.max([np.abs(each).max(axis=axis, initial=0.0) for each in M.coefficients()], axis=0)
 
     scaled = system.rescaled(scale)
-    rate = float(largest(scaled.A, 0).max()) or 1.0
+    rate = float(largest(scaled.A, 0).max(initial=0.0)) or 1.0
     outputs = nonzero(largest(scaled.C, 1) / rate)
     inputs = rate / nonzero(np.maximum(largest(scaled.B, 0), largest(scaled.D / outputs[:, None], 0)))
     return np.r_[scale, outputs], np.r_[scale, inputs]

@@ -142,5 +142,5 @@ class Request:
 
     def judge(self, filt: HinfFilter, can_grow: bool) -> None:
         """Warn of a filter that is of little use, unless the search was cut short, which has been said."""
-        if not self.options.clock.stopped and (text := complaint(filt, can_grow)):
+        if not self.options.clock.stopped and (text := complaint(filt, can_grow, robust=bool(self._others))):
             warn(text)

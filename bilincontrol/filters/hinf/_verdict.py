@@ -9,8 +9,12 @@ _FAR_FROM_KALMAN = 2.0
 _HUGE_GAP = 10.0  # gamma over its lower bound
 
 
-def complaint(filt: HinfFilter, can_grow: bool) -> str | None:
-    """The warning that this filter deserves, if any. `can_grow` says that a higher order is possible."""
+def complaint(filt: HinfFilter, can_grow: bool, *, robust: bool) -> str | None:
+    """The warning that this filter deserves, if any.
+
+    `can_grow` says that a higher order is possible. A `robust` filter must be far from the Kalman
+    filter on the nominal plant, since that one trusts its model.
+    """
     if filt.rms is None or filt.rms_kalman is None or filt.rms_target is None:
         return _about_gamma(filt, can_grow)
     errors = f"The expected error is {filt.rms:.4g}"
@@ -25,7 +29,7 @@ def complaint(filt: HinfFilter, can_grow: bool) -> str | None:
         return (
             f"{errors}, which hardly beats no filter's {filt.rms_target:.4g}; Kalman's is {filt.rms_kalman:.4g}.{ways}"
         )
-    if 1 + filt.excess > _FAR_FROM_KALMAN:
+    if 1 + filt.excess > _FAR_FROM_KALMAN and not robust:
         return f"{errors}, which is {1 + filt.excess:.3g} times the Kalman filter's.{ways}"
     return None
 

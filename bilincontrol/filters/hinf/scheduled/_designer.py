@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,13 +48,19 @@ _HEAT_CYCLES = 6
 _NEAR = 1.003  # a search stops this near to the lower bound
 
 
-@dataclass(frozen=True)
-class Scheduled:
-    """A design, with the filter in the terms that it was tuned in."""
+class Draft(NamedTuple):
+    """A filter in the terms that it is tuned in."""
 
-    design: Design
     form: FilterForm
     candidate: Candidate
+
+
+@dataclass(frozen=True)
+class Scheduled:
+    """A proven design, and the filter that it came from."""
+
+    design: Design
+    draft: Draft
 
 
 @dataclass(frozen=True)
@@ -77,9 +84,7 @@ class Designer:
         descents = least_error(self.objective, list(islice(usable, count)), goal, self.options.clock, executor)
         return [descent.best for descent in descents if descent.best is not None]
 
-    def least_errors(
-        self, executor: Executor | None, smaller: Scheduled | None, kalman: float | None
-    ) -> list[Candidate]:
+    def least_errors(self, executor: Executor | None, smaller: Draft | None, kalman: float | None) -> list[Candidate]:
         """The first phase's filters, the best first. `kalman` is the Kalman filter's log J, if it is a yardstick."""
         objective, clock = self.objective, self.options.clock
         fresh = starts(objective)
@@ -115,14 +120,14 @@ class Designer:
     def _calmed(self, candidate: Candidate, ceiling: float) -> Candidate:
         return calmed(self.objective, self.broad, candidate, ceiling, self.options.clock)
 
-    def for_typical(self, candidate: Candidate, ceiling: float) -> Scheduled:
-        """The least gamma within the first allowance; or else the least error whose gamma is below the ceiling."""
+    def for_typical(self, candidate: Candidate, ceiling: float, allowance: float = ALLOWANCES[0]) -> Scheduled:
+        """The least gamma within the allowance; or else the least error whose gamma is below the ceiling."""
         least = self.objective.log_error_of(candidate)
-        candidate = self._calmed(candidate, _log_ceiling(least, ALLOWANCES[0]))
+        candidate = self._calmed(candidate, _log_ceiling(least, allowance))
         tuned = self._analysed(candidate)
         if tuned is None:
             return self._below(self._proven(candidate, None), ceiling)
-        tuned = self._search.lowered(tuned, _log_ceiling(least, ALLOWANCES[0]), _NEAR * self.goal)
+        tuned = self._search.lowered(tuned, _log_ceiling(least, allowance), _NEAR * self.goal)
         best = self._proven(tuned.candidate, tuned)
         if best.design.gamma <= ceiling:
             return best
@@ -167,7 +172,7 @@ class Designer:
             results.append(self._proven(tuned.candidate, tuned))
         return results
 
-    def for_worst_case(self, candidates: list[Candidate], smaller: Scheduled | None, ceiling: float) -> Scheduled:
+    def for_worst_case(self, candidates: list[Candidate], smaller: Draft | None, ceiling: float) -> Scheduled:
         """The least gamma, from the better of some filters."""
         candidates = [self._calmed(candidate, np.inf) for candidate in candidates[:_RIVALS]]
         if smaller is not None and smaller.form.copied == self.objective.form.copied:
@@ -223,7 +228,7 @@ class Designer:
                 _log.debug("The LMIs did not improve the proof: %s", failure.reason.value)
         gamma = proven_gamma(certificate)
         history = [value for value in (tuned.history if tuned else ()) if value > gamma]
-        return Scheduled(Design(filt, certificate, (*history, gamma), method), form, candidate)
+        return Scheduled(Design(filt, certificate, (*history, gamma), method), Draft(form, candidate))
 
     def _by_scalings(self, tuned: Tuned, filt: LPVSystem) -> Certificate:
         """Where the search's model of the plant proves too coarse, the filter is analysed again on a finer one."""
@@ -245,7 +250,7 @@ class Designer:
             hopeless = f"No filter can go below {self.goal:.6g}. Raise gamma"
             way_out = hopeless if self.goal > ceiling else "Raise gamma or the order"
             raise NoCertificateError(
-                f"No filter of order {result.form.order} was found with gamma <= {ceiling:g}; the least found is "
+                f"No filter of order {result.draft.form.order} was found with gamma <= {ceiling:g}; the least found is "
                 f"{result.design.gamma:.6g}. {way_out}, or leave gamma out.",
                 reason=FailureReason.TARGET_MISSED,
             )

@@ -24,6 +24,7 @@ _PENALTY_GROWTH = 3.0
 _ROUND_STEPS = (15, 25, 40, 60, 100, 150)
 _FIRST_HEAT = 2  # rounds; by then the poor starts have fallen behind
 _MOST_ROUNDS = 10
+_FINALISTS = 2  # the second runs on only if the first never comes within the limits
 _SETTLED_FALL = 4e-3  # in log J over a round, which is 0.2 % of the RMS error
 _OUTSIDE_LIMITS = 0.3  # added to log J when runs are ranked; about what it costs to come inside
 
@@ -114,7 +115,7 @@ def least_error(
             rounds = 1
     except KeyboardInterrupt:
         clock.interrupt()
-    for descent in everyone:
+    for descent in everyone[:_FINALISTS]:
         if on_one_thread(descent.run, _MOST_ROUNDS, goal, clock).best is not None:
             break
     return sorted((each for each in everyone if each.best is not None), key=lambda descent: descent.log_error)

@@ -10,14 +10,14 @@ import numpy as np
 import scipy.linalg as la
 
 from ....certificates._analysis import gain_of, stability_of
-from ....certificates._certificate import Certificate
+from ....certificates._certificate import Certificate, Claim
 from ....certificates._gain import GainClaim
 from ....certificates._lft import LFT, pull_out
 from ....certificates._lifting import lifted_plant, terms_needed
 from ....certificates._policy import AFFORDABLE, SdpSize
 from ....certificates._riccati_proof import ScaledPlant
 from ....certificates._sampled_analysis import sampled_lmi_gain, sampled_sdp_size
-from ....certificates._sampled_claim import require_few_parameters, sampled_certificate
+from ....certificates._sampled_claim import SampledClaim, require_few_parameters, sampled_certificate
 from ....errors import FAILURES, FailureReason, NoCertificateError, SolverError
 from ....numerics._arrays import Array
 from ....numerics._delta import cayley
@@ -27,6 +27,7 @@ from ....systems._estimation import Estimation
 from ....systems._lpv import LPVSystem
 from ....systems._modes import CopiedModes, quotient
 from ....systems._sampled import SampledProblem, delta_form
+from .._design import Design
 from .._filter_loop import connect
 from .._lower_bound import LowerBound, affordable_corners, frozen_bounds, lower_bounds
 from .._no_filter import no_filter_gain
@@ -67,6 +68,9 @@ class Prover(ABC):
         """The quotient plants' LFT, in continuous time or as a Cayley transform."""
 
     @abstractmethod
+    def _claim(self, filt: LPVSystem) -> Claim: ...
+
+    @abstractmethod
     def _certify(self, filt: LPVSystem, P: Array, gamma: float) -> Certificate | None:
         """The checked certificate with this P, which was made for this gamma."""
 
@@ -95,7 +99,7 @@ class Prover(ABC):
         lft = self._lft
         if not lft.n:  # an observer's quotient is static, but the search needs a state
             lft = replace(lft, A=-np.eye(1), B=np.zeros((1, lft.B.shape[1])), C=np.zeros((len(lft.C), 1)))
-        return ScaledPlant.of_lft(lft, "The plant")
+        return ScaledPlant(lft, "The plant")
 
     def _tracking(self, order: int) -> Tracking | None:
         if not self.modes.count:
@@ -115,6 +119,18 @@ class Prover(ABC):
 
         _log.info("Proving gamma %.6g against the full plant", tuned.gamma)
         return self.plant.prove(lambda plant: connect(plant, lft, self.weight), tuned.point, certify)
+
+    def with_idle_states(self, design: Design, order: int) -> Design | None:
+        """The same filter and proof, with further states that nothing drives or reads."""
+        filt, P, extra = design.filt, design.certificate.P, order - design.filt.n
+        # Without input, the states need only decay. Their storage is arbitrary, and is made like the others'.
+        poles = np.full(extra, 0.0 if filt.discrete else -filt.fastest_pole())
+        idle = filt.with_matrices(A=np.diag(poles), B=np.zeros((extra, 0)), C=np.zeros((0, extra)), D=np.zeros((0, 0)))
+        at = len(P) - self.weight.n
+        larger = np.insert(np.insert(P, [at] * extra, 0.0, axis=0), [at] * extra, 0.0, axis=1)
+        larger[at : at + extra, at : at + extra] = P[at - 1, at - 1] * np.eye(extra)
+        certificate = Certificate(larger, design.gamma, self._claim(filt.beside(idle)))
+        return replace(design, filt=filt.beside(idle), certificate=certificate) if certificate.check() else None
 
     def require_provable(self, method: str, order: int) -> None:
         """Refuse a plant that is not quadratically stable, apart from the modes that the filter copies."""
@@ -216,6 +232,9 @@ class SampledProver(Prover):
     @cached_property
     def finer(self) -> Prover | None:
         return SampledProver(self._sampled, self.modes, coarse=False) if self._lifting[1] else None
+
+    def _claim(self, filt: LPVSystem) -> Claim:
+        return SampledClaim(self._sampled, filt, self._tracking(filt.n))
 
     def _certify(self, filt: LPVSystem, P: Array, gamma: float) -> Certificate | None:
         return sampled_certificate(self._sampled, filt, self._tracking(filt.n), P)

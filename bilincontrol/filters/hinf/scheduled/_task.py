@@ -24,10 +24,10 @@ from ....systems._typical import Typical
 from ....systems._view import lpv_keywords
 from .._design import Options
 from .._lower_bound import LowerBound, credible_bound
-from .._result import HinfFilter, Outcome
+from .._result import Expected, HinfFilter, Outcome
 from .._task import LARGEST_ORDER_TRIED, missed_tolerance
 from .._ways_out import with_way_out
-from ._designer import Designer, Scheduled
+from ._designer import ALLOWANCES, Designer, Draft, Scheduled
 from ._proof import PlainProver, Prover, SampledProver
 from ._setting import Setting, Wishes
 from ._tuning import Candidate
@@ -35,6 +35,7 @@ from ._tuning import Candidate
 _log = logging.getLogger(__name__)
 
 _JOB = "hinf_bilinear_filter"
+_LEAST_ALLOWANCE = 1.001
 _LARGEST_ORDER = 24  # J costs the sixth power of the order; here a design takes some minutes
 
 
@@ -157,16 +158,14 @@ class ScheduledTask:
         under_white = replace(broad.objective(order, self._target_weights), form=objective.form)
         return Designer(objective, under_white, prover, self.options, goal)
 
-    def _least_errors(
-        self, designer: Designer, executor: Executor | None, smaller: Scheduled | None
-    ) -> list[Candidate]:
+    def _least_errors(self, designer: Designer, executor: Executor | None, smaller: Draft | None) -> list[Candidate]:
         kalman = None
         if self._has_typical:
             errors = self._road_for(designer.objective.form.order).setting.kalman_errors
             kalman = float(np.log(errors @ self._target_weights**2 + designer.objective.least_error))
         return designer.least_errors(executor, smaller, kalman)
 
-    def design(self, order: int, executor: Executor | None = None, smaller: Scheduled | None = None) -> Scheduled:
+    def design(self, order: int, executor: Executor | None = None, smaller: Draft | None = None) -> Scheduled:
         """`smaller` is a design of lower order, which gives further starts."""
         _log.info("Designing a scheduled filter of order %d", order)
         designer = self._designer(order)
@@ -180,23 +179,29 @@ class ScheduledTask:
         found = on_one_thread(self._least_errors, designer, executor, None)
         return [self.filter(result) for result in on_one_thread(designer.tradeoff, found[0], allowances)]
 
-    def _merit(self, filt: HinfFilter) -> float:
-        return filt.gamma if filt.rms is None else filt.rms
+    def _expected(self, draft: Draft) -> Expected:
+        return self._road_for(draft.form.order).setting.expected(draft.form, draft.candidate.gains)
+
+    def _merit(self, result: Scheduled) -> float:
+        return self._expected(result.draft).rms if self._has_typical else result.design.gamma
 
     def sweep(self, orders: Sequence[int], executor: Executor | None) -> list[HinfFilter]:
-        """An order that comes out worse than the one before is designed again, from that one."""
+        """No order comes out worse than the one before: it is designed again from that one, or else is that one."""
         for order in orders:
             self._designer(order)  # the refusals, and what all orders share, come before an executor's processes
         results = run_all(self.design, [(order,) for order in orders], executor, "Orders")
-        filters = [self.filter(result) for result in results]
-        for j in range(1, len(orders)):
-            if self._merit(filters[j]) > self._merit(filters[j - 1]):
+        for j, order in enumerate(orders[1:], 1):
+            smaller = results[j - 1]
+            rivals = [results[j]]
+            if self._merit(results[j]) > ALLOWANCES[0] * self._merit(smaller):
                 with suppress(*FAILURES):
-                    again = self.design(orders[j], executor, results[j - 1])
-                    if self._merit(filt := self.filter(again)) < self._merit(filters[j]):
-                        results[j] = again
-                        filters[j] = filt
-        return filters
+                    rivals.append(self.design(order, executor, smaller.draft))
+            if min(map(self._merit, rivals)) > self._merit(smaller):
+                prover = self._road_for(smaller.draft.form.order).prover
+                if padded := prover.with_idle_states(smaller.design, order):
+                    rivals.append(replace(smaller, design=padded))
+            results[j] = min(rivals, key=self._merit)
+        return [self.filter(result) for result in results]
 
     def within(self, tol: float, executor: Executor | None) -> HinfFilter:
         """The filter of the least order whose error, or without typical signals whose gamma, is within tol."""
@@ -205,23 +210,40 @@ class ScheduledTask:
         first = max(self._modes.count, 1)
         last = max(min(self.largest_useful_order, LARGEST_ORDER_TRIED), first)
         for order in range(first, last + 1):
+            is_last = order == last or self.options.clock.expired()
             try:
-                smaller = self.design(self.checked_order(order), executor, smaller)
+                smaller, result = self._attempt(self.checked_order(order), tol, executor, smaller, is_last)
             except FAILURES as failure:
-                if (order == last and not tried) or failure.reason is FailureReason.NOT_DETECTABLE:
+                if (is_last and not tried) or failure.reason is FailureReason.NOT_DETECTABLE:
                     raise
                 continue
-            tried.append(filt := self.filter(smaller))
-            if filt.excess <= tol:
-                return filt
-            if self.options.clock.expired():
-                return min(tried, key=self._merit)
+            if result is not None:
+                tried.append(self.filter(result))
+                if tried[-1].excess <= tol:
+                    return tried[-1]
+                if self.options.clock.expired():
+                    return min(tried, key=lambda filt: filt.excess)
         raise missed_tolerance(tried, tol)
+
+    def _attempt(
+        self, order: int, tol: float, executor: Executor | None, smaller: Draft | None, is_last: bool
+    ) -> tuple[Draft, Scheduled | None]:
+        """An order whose least error misses tol is not worth a proof, unless it is the last."""
+        if not self._has_typical:
+            result = self.design(order, executor, smaller)
+            return result.draft, result
+        designer = self._designer(order)
+        best = on_one_thread(self._least_errors, designer, executor, smaller)[0]
+        draft = Draft(designer.objective.form, best)
+        room = (1 + tol) / self._expected(draft).ratio
+        if room <= 1 and not is_last:
+            return draft, None
+        allowance = float(np.clip(np.sqrt(room), _LEAST_ALLOWANCE, ALLOWANCES[0]))  # half of the room, on a log scale
+        return draft, on_one_thread(designer.for_typical, best, self._wishes.ceiling, allowance)
 
     def filter(self, result: Scheduled) -> HinfFilter:
         """The system that the user gets. Its certificate was checked on these very matrices."""
         design, view = result.design, view_of(self._plant)
-        setting = self._road_for(result.form.order).setting
         bounds, covers_feedthrough = self._lower_bounds
         lower = credible_bound(bounds, design.gamma)
         least_setting, _, least_prover = self._road(self._modes)
@@ -234,7 +256,7 @@ class ScheduledTask:
             design.method,
             bool(self._weights),
             gamma_no_filter=least_prover.no_filter_gain if least_setting.targets_are_stable else np.inf,
-            expected=setting.expected(result.form, result.candidate.gains) if self._has_typical else None,
+            expected=self._expected(result.draft) if self._has_typical else None,
             sampled=self._wishes.sampled,
             lower_bound_feedthrough=covers_feedthrough,
             decay=self._wishes.decay or None,

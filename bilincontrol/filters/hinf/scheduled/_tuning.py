@@ -25,7 +25,10 @@ from ._limits import Limits, Term
 _HANKEL_FLOOR = 1e-8  # keeps the balancing regular for a state that does nothing yet
 _COUPLING_SHARE = 0.1  # a state's speed is its own pole, or this much of its row, if that is more
 _FEATURE_FLOOR = 1e-10  # of a feature's mean square: features may be collinear, and moments have no more digits
-_OVERHEAD = 1e4
+_OVERHEAD = 1e4  # in the units of `Objective.work`: about a millisecond
+_STRIDE = 15  # steps of BFGS; it stops once a stride lowers the function by less than this:
+_STALLED = 1e-4
+_LINE_TRIALS = 14  # these shorten a step ten million times, and in whitened coordinates more is futile
 _METRIC_STEP = 0.5  # a unit step changes the metric by this fraction
 
 
@@ -257,6 +260,13 @@ class Tuning:
             gradient = self.gradient(x, term.by_pages, term.by_metric)
             return (term.value, gradient) if np.isfinite(gradient).all() else (np.inf, None)
 
+        bfgs = BFGS(self.size, _LINE_TRIALS)
+        x = np.zeros(self.size)
+        total = 0.0
         with np.errstate(all="ignore"):
-            x, fall = BFGS(self.size).run(value_and_gradient, np.zeros(self.size), steps)
-        return self.at(x), fall
+            for done in range(0, steps, _STRIDE):
+                x, fall = bfgs.run(value_and_gradient, x, min(_STRIDE, steps - done))
+                total += fall
+                if fall < _STALLED:
+                    break
+        return self.at(x), total
