@@ -14,60 +14,33 @@ import numpy as np
 import scipy.linalg as la
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, nonzero, norm2, psd_factor
+from ..numerics._arrays import Array, norm2, psd_factor
 from ..numerics._delta import cayley, mean_flow, mean_gramian
+from ..numerics._legendre import legendre_step
 from ..numerics._lyapunov import Lyapunov
 from ..systems._box import some_corners
 from ..systems._lpv import LPVSystem
 from ..systems._modes import TOLERANCE, CopiedModes, quotient
 from ..systems._sampled import SampledProblem
+from ._channels import MISMATCH, without_idle_channels, without_weak_channels
 from ._lft import LFT, pull_out
 from ._plant_box import PlantBox
 
-# Beyond this many terms, shifting the polynomials along the step loses half of the digits.
-MOST_TERMS = 10
-# The model's step may be off by this fraction of the plant's own decay. The proof's slack must cover it.
-_MISMATCH = 1e-4
+# A real pole p needs some sqrt(h |p|) terms, and a complex one some h |p|. The cost grows with the cube of all
+# the channels, before the weak ones are dropped.
+_MOST_TERMS = 60
+_MOST_CHANNELS = 600
 _TEST_CORNERS = 8
 _TEST_CORNERS_IF_LARGE = 2
 _LARGE = 300  # states; a corner then costs seconds
 _WEAK_INPUT = 1e-5  # a column of this relative size adds its square to the gain
-_IDLE_CHANNEL = 1e-11  # a combination of channels this weak is the round-off of one that does nothing
-
-
-def _legendre_moments(A: Array, B: Array, C: Array, h: float, terms: int) -> tuple[Array, Array, Array, Array]:
-    """The delta form of x' = A x + B v, q = C x, from the Legendre coefficients of v to those of q.
-
-    One exponential gives all four matrices (Van Loan, IEEE Trans. Automat. Control 23, 1978): a
-    nilpotent system generates v, and its adjoint accumulates the coefficients of q. The polynomials
-    have a mean square of 1, and the coefficients are ordered by degree, then by signal.
-    """
-    degrees = np.arange(terms)
-    at_end = np.sqrt(2.0 * degrees + 1)
-    at_start = at_end * (-1.0) ** degrees
-    gap = degrees - degrees[:, None]
-    derivative = 2 * np.outer(at_end, at_end) * ((gap > 0) & (gap % 2 == 1))
-    # Signals of unit size keep the exponential from taking more halvings than A needs.
-    input_sizes = nonzero(la.norm(B, axis=0))
-    output_sizes = nonzero(la.norm(C, axis=1))
-    generator = np.kron(derivative, np.eye(B.shape[1]))
-    M = la.block_diag(generator, h * A, np.kron(-derivative.T, np.eye(len(C))))
-    v = slice(0, len(generator))
-    x = slice(v.stop, v.stop + len(A))
-    q = slice(x.stop, None)
-    M[x, v] = np.kron(at_start, B / input_sizes)
-    M[q, x] = np.kron(at_end[:, None], C / output_sizes[:, None])
-    change = mean_flow(M, 1.0) @ M
-    into = np.tile(input_sizes, terms)
-    out = np.tile(output_sizes, terms)[:, None]
-    return change[x, x] / h, change[x, v] * into, out * change[q, x], h * out * change[q, v] * into
 
 
 def _lifted_states(lft: LFT, h: float, terms: int) -> LFT:
     """From the coefficients of [p; d] to those of q. It has no other outputs, and all channels come first."""
     k = lft.k
     width = lft.B.shape[1]
-    F, G, C, D = _legendre_moments(lft.A, lft.B, lft.C[:k], h, terms)
+    F, G, C, D = legendre_step(lft.A, lft.B, lft.C[:k], h, terms)
     D = D + np.kron(np.eye(terms), lft.D[:k])
     order = np.argsort(np.tile(np.arange(width) >= k, terms), kind="stable")
     return LFT(F, G[:, order], C, D[:, order], np.tile(lft.groups, terms), False)
@@ -116,47 +89,8 @@ def lifted(lft: LFT, held: Array, h: float, terms: int) -> LFT:
     whole = LFT(step.A, B, np.vstack([step.C, lft.C]), np.vstack([over_step, at_sample]), groups, False)
     # The two kinds are thinned apart, since they have unrelated sizes.
     kinds = np.r_[step.groups, lft.groups + groups.max(initial=0) + 1]
-    thin = _without_idle_channels(replace(whole, groups=kinds))
+    thin = without_idle_channels(replace(whole, groups=kinds))
     return replace(thin, groups=thin.groups % (groups.max(initial=0) + 1)).rescaled(1 / scale)
-
-
-def _without_idle_channels(lft: LFT) -> LFT:
-    """Drop the combinations of a group's channels that drive nothing, and those that read nothing."""
-    while True:
-        before = lft.k
-        lft = _dual(_driving_channels(_dual(_driving_channels(lft))))
-        if lft.k == before:
-            return lft
-
-
-def _dual(lft: LFT) -> LFT:
-    return replace(lft, A=lft.A.T, B=lft.C.T, C=lft.B.T, D=lft.D.T)
-
-
-def _driving_channels(lft: LFT) -> LFT:
-    k = lft.k
-    driven = np.vstack([lft.B[:, :k], lft.D[:, :k]])
-    bases = [np.zeros((k, 0))]
-    groups: list[int] = []
-    for group in np.unique(lft.groups):
-        own = lft.groups == group
-        rows = driven[:, own]
-        rows = rows / nonzero(np.abs(rows).max(axis=1, keepdims=True))
-        _, values, directions = np.linalg.svd(rows, full_matrices=False)
-        rank = int(np.sum(values > _IDLE_CHANNEL * values.max(initial=0.0)))
-        basis = np.eye(k)[:, own]
-        bases.append(basis if rank == own.sum() else basis @ directions[:rank].T)
-        groups += [group] * rank
-    basis = np.hstack(bases)
-    into = la.block_diag(basis, np.eye(lft.B.shape[1] - k))
-    out = la.block_diag(basis.T, np.eye(len(lft.C) - k))
-    return LFT(lft.A, lft.B @ into, out @ lft.C, out @ lft.D @ into, np.array(groups, int), lft.discrete)
-
-
-def _closed_A(lft: LFT, deltas: Array) -> Array:
-    """A with p = diag(deltas) q."""
-    k = lft.k
-    return lft.A + lft.B[:, :k] * deltas @ np.linalg.solve(np.eye(k) - lft.D[:k, :k] * deltas, lft.C[:k])
 
 
 def least_terms(lft: LFT, h: float) -> int:
@@ -168,21 +102,22 @@ def least_terms(lft: LFT, h: float) -> int:
     loop = lft.rescaled(lft.state_scale()).loop()
     if not (loop.k and loop.n):
         return 1
-    model = _lifted_states(loop, h, MOST_TERMS)  # its leading channels are the model with fewer terms
-    term_of = np.repeat(np.arange(MOST_TERMS), loop.k)
+    most = int(np.clip(_MOST_CHANNELS // loop.k, 2, _MOST_TERMS))
+    model = _lifted_states(loop, h, most)  # its leading channels are the model with fewer terms
+    term_of = np.repeat(np.arange(most), loop.k)
     box = np.tile([-1.0, 1.0], (loop.groups.max() + 1, 1))
     terms = 1
     for corner in some_corners(box, _TEST_CORNERS if loop.n <= _LARGE else _TEST_CORNERS_IF_LARGE):
-        A = _closed_A(loop, corner[loop.groups])
+        A = loop.frozen(corner).A.constant
         F = mean_flow(A, h) @ A
         equivalent = cayley(F, F[:, :0], F[:0], np.zeros((0, 0)), h)[0]
         solver = Lyapunov(equivalent.T)
         if solver.poles.real.max() >= 0:
             continue  # no proof will be found, whatever the model
         X = solver.solve(np.eye(loop.n))
-        while terms < MOST_TERMS:
+        while terms < most:
             fewer = model.with_channels(term_of < terms)
-            if 2 * norm2(X @ (_closed_A(fewer, corner[fewer.groups]) - F)) <= _MISMATCH:
+            if 2 * norm2(X @ (fewer.frozen(corner).A.constant - F)) <= MISMATCH:
                 break
             terms += 1
     return terms
@@ -229,4 +164,4 @@ def lifted_plant(problem: SampledProblem, modes: CopiedModes, terms: int) -> LFT
     lft = lifted(pull_out(plants), problem.held, problem.h, terms)
     step = problem.with_known_weight(as_system(lft), leading=lft.k)
     reduced = quotient(step, modes.count, lft.k + problem.continuous.measured)
-    return LFT(*cayley(*reduced.at_centre(), problem.h), lft.groups, False)
+    return without_weak_channels(LFT(*cayley(*reduced.at_centre(), problem.h), lft.groups, False))

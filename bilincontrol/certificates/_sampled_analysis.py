@@ -1,5 +1,7 @@
 """The L2 gain of a given sampled filter: two ways to find P, and the choice between them."""
 
+from functools import cache
+
 import numpy as np
 import scipy.linalg as la
 
@@ -17,9 +19,10 @@ from ..systems._sampled import SampledProblem, delta_form
 from ..systems._sampled_tracking import with_further_states
 from ._attempts import Candidate, proven_gamma, solve_and_check
 from ._certificate import Certificate
+from ._channels import without_weak_channels
 from ._lft import LFT, pull_out
 from ._lifting import as_system, least_terms, lifted, terms_needed
-from ._lmi import Expression, Program, pick_solver, product, value
+from ._lmi import Expression, Program, pick_solver, value
 from ._plant_box import PlantBox
 from ._policy import METHODS, SdpSize, first_success, methods_to_try
 from ._riccati_proof import ScaledPlant, least_point
@@ -34,9 +37,10 @@ _TYPICAL_EXTRA_POINTS = 3
 _BACK_OFF = 1.001  # P is taken from the middle of those that prove this multiple of the least gamma
 _TIGHT = 1.01  # a checked gamma this near to the solver's cannot gain from a wider margin
 _MARGINS = (1e-7, 1e-5, 1e-3)  # as in `_attempts`, but fewer, since each takes several SDPs
-_WELL_SCALED = (0.02, 50.0)  # as in `_vertex_lmi`
+_WELL_SCALED = (0.1, 10.0)  # outside this range of gamma in the frame, the frame is made again
 _REFRAMINGS = 3
-_LEAST_GAMMA = 1e-4  # in the frame; it keeps the SDP strictly feasible where the true gain is zero
+_LEAST_GAMMA = 1e-3  # in the frame; it keeps the SDP strictly feasible where the true gain is zero
+_MANY_CHANNELS = 40  # a long step needs more channels than the scalings can serve, so the LMIs go first
 _SCREENED_STATES = 300  # above this, only the centre is screened for unstable poles
 _POLE_ROUND_OFF = 1e-14  # relative to the largest pole
 
@@ -45,10 +49,9 @@ def sampled_sdp_size(problem: SampledProblem, order: int) -> SdpSize:
     """The size of the LMIs for a filter of this order."""
     estimation = problem.continuous
     states = estimation.nominal.n + problem.known_weight.n + order + estimation.weight.n
-    inputs = int(problem.held.sum()) + (0 if problem.held.all() else estimation.nominal.n)
     bounds = PlantBox.of(estimation.plants).plant.bounds
     corners = 2 ** int(np.sum(bounds[:, 0] < bounds[:, 1]))
-    return SdpSize(2 * states + inputs + estimation.targets, corners + _TYPICAL_EXTRA_POINTS)
+    return SdpSize(states + estimation.targets, corners + _TYPICAL_EXTRA_POINTS)
 
 
 def _require_stable(error: SampledError) -> None:
@@ -87,26 +90,30 @@ def _frame(steps: list[Frozen], h: float, gain: float | None) -> Frame:
 
 
 def _solve(
-    steps: list[Frozen], h: float, frame: Frame, level: float | None, margin: float, solver: str | None
+    steps: list[Frozen], h: float, frame: Frame, gamma: float | None, margin: float, solver: str | None
 ) -> tuple[float, Array]:
-    """The least gamma in the frame and its discrete P; or, for a given `level` of gamma, a central P."""
+    """The least gamma in the frame and its Q; or, for a given gamma, a central Q.
+
+    The inequality is the dual one, in Q = gamma^2 (h P)^-1. It has a row for each state and each
+    output, however many columns the factor of W has.
+    """
     program = Program(solver)
-    gamma: Expression = program.scalar() if level is None else level
-    P = program.symmetric(len(frame.T))
-    root = np.sqrt(h * frame.rate)
+    level: Expression = program.scalar() if gamma is None else gamma**2
+    identity = np.eye(len(frame.T))
+    Q = program.symmetric(len(identity))
+    h = h * frame.rate
     for step in steps:
         F, G, C, D = frame.enter(LPVSystem.linear(*step, False)).at_centre()
-        PF, PG = P @ F, product(P, G)
-        into = -gamma * np.eye(D.shape[1])
-        out = -gamma * np.eye(D.shape[0])
-        # The last block is the Schur complement of h [F G]'P [F G].
-        rows = [[2 * PF + margin * np.eye(len(F)), PG, C.T, root * PF.T], [into, D.T, root * PG.T], [out], [-P]]
-        program.negative(rows)
-    if level is None:
-        program.require(gamma >= _LEAST_GAMMA)
-    program.minimize(gamma if level is None else 0.0)
-    least = float(value(gamma)) if level is None else level
-    return least, frame.lyapunov(least * value(P)) / h
+        states = F @ Q @ (2 * identity + h * F).T + G @ G.T + margin * identity
+        cross = (identity + h * F) @ Q @ C.T + G @ D.T
+        outputs = h * C @ Q @ C.T + D @ D.T - level * np.eye(len(C))
+        program.negative([[states, cross], [outputs]])
+    if gamma is not None:
+        program.minimize()
+        return gamma, value(Q)
+    program.require(level >= _LEAST_GAMMA**2)
+    program.minimize(level)
+    return float(np.sqrt(max(float(value(level)), _LEAST_GAMMA**2))), value(Q)
 
 
 def sampled_lmi_gain(
@@ -132,7 +139,8 @@ def sampled_lmi_gain(
         else:
             least = _solve(steps, h, frame, None, margin, solver)[0]
         for _ in range(_ROUNDS):
-            P = _solve(steps, h, frame, _BACK_OFF * least, margin, solver)[1]
+            gamma, Q = _solve(steps, h, frame, _BACK_OFF * least, margin, solver)
+            P = frame.lyapunov(gamma**2 * np.linalg.inv(Q)) / h
             needed = np.array([supported_gamma(error, sample, P) for sample in survey])
             if needed.max() <= _BACK_OFF**2 * least * frame.gain:
                 break
@@ -196,18 +204,17 @@ def _error_lft(problem: SampledProblem, filt: LPVSystem, tracking: Tracking | No
     # Groups beyond u are each LFT's own.
     inputs = len(filt.bounds)
     own_groups = np.where(own.groups < inputs, own.groups, own.groups + plant.groups.max(initial=0) + 1)
-    return LFT(*cayley(*chain.at_centre(), h), np.r_[plant.groups, own_groups], False)
+    return without_weak_channels(LFT(*cayley(*chain.at_centre(), h), np.r_[plant.groups, own_groups], False))
 
 
-def sampled_frequency_gain(problem: SampledProblem, filt: LPVSystem, tracking: Tracking | None) -> Certificate:
+def _frequency_gain(problem: SampledProblem, filt: LPVSystem, tracking: Tracking | None, lft: LFT) -> Certificate:
     """A bound by D-G scalings on the lifted error, and a Riccati equation."""
-    _require_stable(SampledError(problem, filt, tracking))
-    model = ScaledPlant.of_lft(_error_lft(problem, filt, tracking), "The sampled error system")
+    model = ScaledPlant.of_lft(lft, "The sampled error system")
 
     def certify(P: Array, gamma: float) -> Certificate | None:
         return sampled_certificate(problem, filt, tracking, P / problem.h)
 
-    return model.prove(lambda lft: lft, on_one_thread(least_point, model), certify)
+    return model.prove(lambda unchanged: unchanged, on_one_thread(least_point, model), certify)
 
 
 def sampled_gain(
@@ -219,9 +226,15 @@ def sampled_gain(
         pick_solver(solver)
     require_few_parameters(problem)
 
+    _require_stable(SampledError(problem, filt, tracking))
+    lft = cache(lambda: _error_lft(problem, filt, tracking))
+
     def run(name: str) -> Certificate:
         if name == "lmi":
             return sampled_lmi_gain(problem, filt, tracking, solver)
-        return sampled_frequency_gain(problem, filt, tracking)
+        return _frequency_gain(problem, filt, tracking, lft())
 
-    return first_success(methods_to_try(method, sampled_sdp_size(problem, filt.n), convex=True), run)
+    methods = methods_to_try(method, sampled_sdp_size(problem, filt.n), convex=True)
+    if methods == ["frequency", "lmi"] and lft().k > _MANY_CHANNELS:
+        methods.reverse()
+    return first_success(methods, run)

@@ -15,20 +15,20 @@ from ._arrays import EPS, Array, abs_norm, sym
 
 # The series start from a step with |A| t below this. Their last term is then under 1e-17 of the first.
 _SHORT_STEP = 0.125
-_SERIES_TERMS = 12
-_GAUSS_RULE = np.polynomial.legendre.leggauss(_SERIES_TERMS)
+SERIES_TERMS = 12
+_GAUSS_RULE = np.polynomial.legendre.leggauss(SERIES_TERMS)
 _RULE_ROUNDINGS = 100  # cover the errors of the rule's places and weights, and of its sums
 _BLOCK = 128  # long enough for BLAS to run near its full speed
 _NEGLIGIBLE = 1e-70  # of the largest entry; the exponential of a banded matrix has many below it
 
 
-def _halvings(A: Array, h: float) -> int:
+def halvings_needed(A: Array, h: float) -> int:
     """How often the step must be halved before the series converge quickly."""
     size = h * max(np.abs(A).sum(axis=0).max(initial=0.0), np.abs(A).sum(axis=1).max(initial=0.0))
     return int(np.ceil(np.log2(size / _SHORT_STEP))) if size > _SHORT_STEP else 0
 
 
-def _flushed(M: Array) -> Array:
+def flushed(M: Array) -> Array:
     """M without entries so small that their products would be denormal, which slows them several times."""
     size = np.abs(M)
     return np.where(size < _NEGLIGIBLE * size.max(initial=0.0), 0.0, M)
@@ -59,8 +59,8 @@ def _short_mean_flow(M: Array) -> Array:
     def three_terms(k: int) -> Array:
         return identity / factorial(k + 1) + M / factorial(k + 2) + square / factorial(k + 3)
 
-    mean = three_terms(_SERIES_TERMS - 3)
-    for k in range(_SERIES_TERMS - 6, -1, -3):
+    mean = three_terms(SERIES_TERMS - 3)
+    for k in range(SERIES_TERMS - 6, -1, -3):
         mean = three_terms(k) + _product(cube, mean)
     return mean
 
@@ -71,13 +71,13 @@ def mean_flow(A: Array, h: float) -> Array:
     The method is scaling and modified squaring (Skaflestad and Wright, Appl. Numer. Math. 59, 2009).
     A should be balanced.
     """
-    halvings = _halvings(A, h)
+    halvings = halvings_needed(A, h)
     M = A * (h / 2**halvings)
     mean = _short_mean_flow(M)
     change = M @ mean  # exp(M) - I
     for _ in range(halvings):
         mean = mean + change @ mean / 2
-        change = _flushed(2 * change + change @ change)
+        change = flushed(2 * change + change @ change)
     return mean
 
 
@@ -86,11 +86,11 @@ def mean_gramian(A: Array, B: Array, h: float) -> Array:
 
     An input that varies within the step acts like a held one whose G is a factor of this matrix.
     """
-    halvings = _halvings(A, h)
+    halvings = halvings_needed(A, h)
     M = A * (h / 2**halvings)
     source = B @ B.T
     mean = source
-    for k in range(_SERIES_TERMS, 1, -1):
+    for k in range(SERIES_TERMS, 1, -1):
         mean = source + 2 * sym(M @ mean) / k
     step = np.eye(len(A)) + M @ _short_mean_flow(M)
     for _ in range(halvings):
@@ -141,18 +141,18 @@ def bounded_step(
     them. `misfit` bounds the 2-norms of the errors that A and B have already.
     """
     unit = _product_unit(len(A))
-    halvings = _halvings(A, h)
+    halvings = halvings_needed(A, h)
     t = h / 2**halvings
     M = A * t
-    mean = _flushed(_short_mean_flow(M))
-    change = _flushed(_product(M, mean))
+    mean = flushed(_short_mean_flow(M))
+    change = flushed(_product(M, mean))
     # exp(M s) B is a polynomial in s, so Gauss's rule gives a factor of its mean Gramian.
     places, weights = _GAUSS_RULE
     powers = [B]
-    for k in range(1, _SERIES_TERMS):
+    for k in range(1, SERIES_TERMS):
         powers.append(_product(M, powers[-1]) / k)
     values = np.tensordot(np.vander((1 + places) / 2, increasing=True), np.array(powers), 1)
-    factor = _flushed(np.hstack(list(values * np.sqrt(weights / 2)[:, None, None])))
+    factor = flushed(np.hstack(list(values * np.sqrt(weights / 2)[:, None, None])))
 
     # With |M| <= 1/8, a series magnifies its terms' errors by less than 2, and what it omits is below EPS.
     size = abs_norm(M)
@@ -171,9 +171,9 @@ def bounded_step(
         mean_error = (1 + computed) / 2 * mean_error + exact * change_error / 2
         mean_error += condition * abs_norm(mean) * (unit * size + EPS)
         change_error = 2 * computed * change_error + condition * size * (unit * size + 2 * EPS)
-        factor = _flushed(np.hstack([factor, factor + _product(change, factor)]) / np.sqrt(2))
-        mean = _flushed(mean + _product(change, mean) / 2)
-        change = _flushed(2 * change + _product(change, change))
+        factor = flushed(np.hstack([factor, factor + _product(change, factor)]) / np.sqrt(2))
+        mean = flushed(mean + _product(change, mean) / 2)
+        change = flushed(2 * change + _product(change, change))
         t *= 2
     gramian_error += (factor.shape[1] + 2) * EPS * np.sum(factor**2)
     return BoundedStep(mean, sym(factor @ factor.T), condition * mean_error, condition**2 * gramian_error)
