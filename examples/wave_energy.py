@@ -9,11 +9,19 @@ import argparse
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
-from _shared import parser, report, save_figure, tuned_kalman
+from _shared import parser, report, save_figure
 
 import bilincontrol as bc
+
+# Times are in the body's natural period, so that one description suits a buoy and a tank model.
+SAMPLES_A_PERIOD = 400
+PERIODS_A_RUN = 40
+PERIODS_PLOTTED = 15
+SEA_PERIOD = 1.5  # the waves are longer than the body's resonance, as they usually are
+RUNS = 5
 
 
 def arguments() -> argparse.Namespace:
@@ -36,13 +44,14 @@ def arguments() -> argparse.Namespace:
     options.add_argument(
         "--noise", type=float, default=0.05, help="m and m/s; the sensors' noise at v = 1 (default: 0.05)"
     )
+    options.add_argument("--height", type=float, default=3.0, help="m; the significant wave height (default: 3)")
     options.add_argument("--radiation-order", type=int, default=5, help="order of the fit (default: 5)")
     options.add_argument("--order", type=int, default=4, help="order of the filter (default: 4)")
     return options.parse_args()
 
 
-def bodies(args: argparse.Namespace) -> list[bc.BilinearSS]:
-    """The nominal plant, then those with a damper that is 10 % weaker and stronger."""
+def body(args: argparse.Namespace) -> bc.BilinearSS:
+    """The sphere, or the plant that is fitted to the user's file."""
     radiation = None
     if args.file:
         fit = {key: getattr(args, key) for key in ("omega_max", "added_mass_inf", "rho", "length")}
@@ -50,61 +59,55 @@ def bodies(args: argparse.Namespace) -> list[bc.BilinearSS]:
         print(radiation)
         save_figure(radiation.plot(), args.output, "radiation_fit.png")
     keys = ("mass", "stiffness", "added_mass_inf", "damper", "force", "wave_force", "noise")
-    plant = bc.models.wave_energy_converter(radiation, **{key: getattr(args, key) for key in keys})
-    # The damper is all of N, so scaling N makes it weaker or stronger.
-    return [plant, *(plant.replace(N=factor * plant.N[0]) for factor in (0.9, 1.1))]
+    return bc.models.wave_energy_converter(radiation, **{key: getattr(args, key) for key in keys})
 
 
-def main() -> None:
-    args = arguments()
-    plant, weak, strong = bodies(args)
-    filt = bc.hinf_bilinear_filter(plant, args.order, uncertain=[weak, strong])
-    print(f"For a damper that is uncertain by 10 %:\n{filt}")
-
-    # The first two states are the heave and its velocity, so A[1, 0] is minus the natural frequency squared.
-    period = 2 * np.pi / np.sqrt(-plant.A[1, 0])
-    dt = args.dt or float(f"{period / 400:.1g}")
-    t = np.arange(0, 40 * period, dt)
-
-    def commands(rng: np.random.Generator, t: np.ndarray) -> list[np.ndarray]:
-        """A bang-bang damper, and a gentle active force."""
-        swing = 2 * np.pi * t / period + rng.uniform(0, 2 * np.pi)
-        return [np.sin(1.3 * swing) + np.sin(0.47 * swing) > 0, 0.3 * np.sin(0.6 * swing)]
-
-    def sea_and_noise(rng: np.random.Generator, t: np.ndarray) -> np.ndarray:
-        sea = bc.models.jonswap_sea(t, height=3, period=1.5 * period, seed=rng)
-        return np.vstack([sea, 0.4 * rng.standard_normal((2, len(t)))])
-
-    experiment = {"t": t, "u": commands, "noise": sea_and_noise}
-    # The Kalman filter gets the better of two reductions: for the force alone, or for all outputs alike.
-    units = np.diag(np.linalg.norm(plant.C, axis=1))
-    options = {"about": 0.5, "scale": 0.5}
-    reduced = [
-        bc.balred(plant, args.order, **options),
-        units * bc.balred(np.linalg.inv(units) * plant, args.order, **options),
-    ]
-    filters = {
-        f"H-infinity, order {args.order}": filt,
-        f"Kalman, order {args.order}": tuned_kalman(reduced, weak, **experiment),
-        f"Kalman, order {plant.nstates}": tuned_kalman([plant], weak, **experiment),
+def typical_signals(period: float, height: float) -> dict:
+    """The inputs in service, for a body with this natural period in a sea of this significant height."""
+    peak = 2 * np.pi / (SEA_PERIOD * period)
+    return {
+        "u": bc.Switching([0, 1], dwell=period / 2),  # a bang-bang damper
+        "ul": bc.Signal(0.2, bandwidth=peak),  # a gentle active force
+        "w": bc.Signal(height / 4, bandwidth=0.4 * peak, frequency=peak),  # the height is four times the RMS
+        "v": 0.4,  # the noise of both sensors
     }
-    print("\nIn five irregular seas, with the true damper 10 % weak:", end="")
-    result = bc.compare(weak, filters, runs=5, **experiment)
-    report(result, " of the radiation force in N")
 
-    axes = result.plot()
-    axes[0].set(ylabel="Radiation force (N)", xlim=(0, 15 * period))
 
-    save_figure(axes, args.output, "wave_energy.png")
-
-    # Designed for the period, the filter has a gamma that holds for the code.
-    sampled = bc.hinf_bilinear_filter(plant, filt.nstates, uncertain=[weak, strong], dt=dt)
-    source, header = sampled.to_c(args.output / "estimator")
-    print(f"Wrote {source.resolve()} and {header.name}, for a sample every {dt:g} s")
+def export(filt: bc.HinfFilter, folder: Path) -> None:
+    """Write the C code, and compile it if there is a compiler."""
+    source, header = filt.to_c(folder / "estimator")
+    print(f"Wrote {source.resolve()} and {header.name}, for a sample every {filt.dt:g} s")
     if compiler := shutil.which("cc"):
         flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-O2", "-c"]
         subprocess.run([compiler, *flags, source.name], cwd=source.parent, check=True)
         print(f"Compiled it to {source.with_suffix('.o').name}")
+
+
+def main() -> None:
+    args = arguments()
+    plant = body(args)
+    # The first two states are the heave and its velocity, so A[1, 0] is minus the natural frequency squared.
+    period = 2 * np.pi / np.sqrt(-plant.A[1, 0])
+    dt = args.dt or float(f"{period / SAMPLES_A_PERIOD:.1g}")
+    typical = typical_signals(period, args.height)
+
+    # Designed for the period, the filter has a gamma that holds for the code.
+    filt = bc.hinf_bilinear_filter(plant, args.order, dt=dt, typical=typical)
+    print(filt)
+
+    # The yardstick has the full model, the true spectra, and a gain that it computes anew at each sample.
+    kalman = bc.ltv_kalman(plant, typical=typical, dt=dt)
+    filters = {f"H-infinity, order {filt.nstates}": filt, "Kalman, full model": kalman}
+    t = np.arange(0, PERIODS_A_RUN * period, dt)
+    result = bc.compare(plant, filters, t, typical=typical, runs=RUNS)
+    print(f"\nIn {RUNS} irregular seas of {t[-1]:.0f} s:", end="")
+    report(result, " of the radiation force in N")
+
+    axes = result.plot()
+    axes[0].set(ylabel="Radiation force (N)", xlim=(0, PERIODS_PLOTTED * period))
+    save_figure(axes, args.output, "wave_energy.png")
+
+    export(filt, args.output)
 
 
 if __name__ == "__main__":

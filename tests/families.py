@@ -32,6 +32,15 @@ def with_all_terms():
     )
 
 
+def with_an_integrator():
+    """A braked motor with a lagging torque. A noisy encoder gives its angle; the inputs are u, ul, w and v."""
+    A = [[0, 1, 0], [0, -1, 1], [0, 0, -8]]
+    angle = [[1, 0, 0]]
+    return bc.estimation_plant(
+        A, np.diag([0, -1, 0]), [[0], [0], [8]], [[0], [1], [0]], angle, 0.1, angle, ubounds=(0, 1)
+    )
+
+
 def nonlinearity(t, z, u):
     return 0.1 * np.array([u[0] * np.sin(z[0] + t), np.cos(z[1])])
 
@@ -41,6 +50,10 @@ MAKERS = {
     "observer": lambda: bc.hinf_bilinear_filter(SPHERE),
     "hinf_discrete": lambda: bc.hinf_bilinear_filter(control.c2d(bc.models.example1(), 0.02), 2),
     "hinf_terms": lambda: bc.hinf_bilinear_filter(with_all_terms()),
+    "hinf_typical": lambda: bc.hinf_bilinear_filter(with_all_terms(), 2, dt=0.02, typical=TYPICAL, starts=1),
+    "hinf_integrator": lambda: bc.hinf_bilinear_filter(
+        with_an_integrator(), 2, dt=0.02, typical={"ul": bc.Signal(1, 2), "w": bc.Signal(1, 2), "v": 1}, starts=1
+    ),
     "resampled": lambda: control.c2d(filter_of("hinf"), 0.02),
     "bucy": lambda: bc.ltv_kalman(SPHERE, 1, 1),
     "sampled": lambda: bc.ltv_kalman(SPHERE, 1, [[1, 0.3], [0.3, 2]], sampled=True),

@@ -106,9 +106,7 @@ CALLS = {
     "h2norm": lambda sys: bc.h2norm(control.c2d(sys, 0.01)),
     "hinf_bilinear_filter": lambda sys: estimates(bc.hinf_bilinear_filter(sys)),
     "hinf_tradeoff": lambda sys: estimates(
-        bc.hinf_tradeoff(
-            sys, 1, typical=dict.fromkeys(linear_inputs(sys), bc.Signal(1, 2)), dt=0.1, allowances=[1.02], starts=1
-        ).filters[0]
+        bc.hinf_tradeoff(sys, 1, typical=TYPICAL, dt=0.1, allowances=[1.02], starts=1).filters[0]
     ),
     "hinf_order_sweep": lambda sys: estimates(bc.hinf_order_sweep(sys, [2]).filters[0]),
     "hsvd": bc.hsvd,

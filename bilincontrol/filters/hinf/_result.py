@@ -23,7 +23,7 @@ _SAMPLED = (
 
 
 class Expected(NamedTuple):
-    """RMS values under the typical signals: three attributes of `HinfFilter`, and its inputs' sizes with their means."""
+    """RMS values under the typical signals: three attributes of `HinfFilter`, and each input's, means included."""
 
     rms: float
     rms_kalman: float
