@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..numerics._arrays import Array, nonzero
+from ..numerics._delta import growth_rates
 from ..numerics._doubling import RiccatiMap
 from ..numerics._riccati import scaled_solve
 from ..systems._lpv import Frozen
@@ -20,6 +21,7 @@ _SETTLING = 1e3  # of the slowest time constant, after which a covariance counts
 _MARGINAL_POLE = 1e-7  # relative to the fastest: such a pole is an integrator's, and has no time constant
 _DEPENDENT_NOISE = 1e-10  # an eigenvalue of the sensors' noise correlation below this means an exact sensor
 _AS_GOOD_AS_EXACT = 1e-4  # of a sensor's signal: the noise that an exact one gets
+_FAINT_NOISE = 1e-4  # of the noise that would matter to an unstable mode; a variance changes by about its square
 
 # The error is averaged along one seeded run of the chain, in pieces of a fraction of the shortest dwell. It takes some
 # hundred dwells for an accuracy of a few percent, which costs about a second.
@@ -56,12 +58,16 @@ class KalmanModel:
             after_input_weight(step.inputs(typical.disturbances).outputs(outputs), shaping).at_centre()
             for step in typical.steps
         ]
-        speeds = np.abs(np.linalg.eigvals(np.array([system.A for system in systems])))
+        poles = np.linalg.eigvals(np.array([system.A for system in systems]))
+        speeds = np.abs(poles)
         fastest = float(speeds.max()) or 1.0
         self._horizon = _SETTLING / float(speeds[speeds > _MARGINAL_POLE * fastest].min(initial=fastest))
         signals = nonzero(typical.deviations(0.0)[len(typical.known) : typical.measured])
         least = floor * signals * np.sqrt(typical.h or 1 / fastest)
         self._systems = [self._with_noise(system, least, distrust) for system in systems]
+        growth = float(growth_rates(poles, typical.h).max())
+        if growth > _MARGINAL_POLE * fastest:
+            self._systems = [self._with_stirred_modes(system, growth) for system in self._systems]
         self._h = typical.h or _FINE_STEP / max(fastest, *(self._observer_speed(system) for system in self._systems))
         self._maps = [self._one_step(system) for system in self._systems]
 
@@ -75,6 +81,18 @@ class KalmanModel:
             further = np.hypot(further, distrust * least)
         more = np.eye(len(system.D), self._sensors) * further
         return system._replace(B=np.pad(system.B, ((0, 0), (0, self._sensors))), D=np.hstack([system.D, more]))
+
+    def _with_stirred_modes(self, system: Frozen, growth: float) -> Frozen:
+        """The system with faint noise on x1, whose modes grow at up to this rate.
+
+        From a known start, a mode that no noise reaches would stay known for ever. The filter would
+        ignore it, and so be unstable. Any faint noise gives the stabilising solution in its place.
+        """
+        typical, sensors = self._typical, self._sensors
+        units = typical.plant.centred().state_scale()[: typical.copied]
+        seen = system.C[:sensors, : typical.copied] * units / la.norm(system.D[:sensors], axis=1, keepdims=True)
+        more = np.eye(len(system.A), typical.copied) * units * _FAINT_NOISE * growth / (la.norm(seen) or 1.0)
+        return system._replace(B=np.hstack([system.B, more]), D=np.pad(system.D, ((0, 0), (0, typical.copied))))
 
     def _observer_speed(self, system: Frozen) -> float:
         """The fastest pole of the continuous Kalman filter, which is an eigenvalue of its Hamiltonian matrix."""

@@ -25,6 +25,7 @@ _WELL_CONDITIONED = 1e7  # eigenvectors up to this condition number leave a solu
 _TOLERANCE = 1e-12
 _GMRES_DEPTH = 60
 _GMRES_CYCLES = 5
+_NEGATIVE_MOMENT = 1e-6  # of the largest one; far more than that tolerance leaves
 
 
 def transposed(stack: Array) -> Array:
@@ -111,7 +112,8 @@ def stationary_moments(F: Array, Q: Array, shares: Array, rates: Array, h: float
     """X for A = F and any chain, by GMRES. The states should be scaled alike.
 
     The preconditioner solves each level alone, which is exact for rare jumps. It then corrects the
-    mean by the mean system, which is exact for frequent ones.
+    mean by the mean system, which is exact for frequent ones. Raises LinAlgError if the
+    system is not stable in the mean square.
     """
     levels = [DeltaLyapunov(Fi, h, -rate) for Fi, rate in zip(F, np.diag(rates), strict=True)]
     try:
@@ -132,7 +134,20 @@ def stationary_moments(F: Array, Q: Array, shares: Array, rates: Array, h: float
     def preconditioned(flat: Array) -> Array:
         return approximate_solution(decay(flat.reshape(Q.shape))).ravel()
 
-    first = approximate_solution(Q).ravel()
-    operator = LinearOperator((Q.size, Q.size), preconditioned, dtype=float)
-    X = gmres(operator, first, first, rtol=_TOLERANCE, restart=_GMRES_DEPTH, maxiter=_GMRES_CYCLES)[0].reshape(Q.shape)
-    return (X + transposed(X)) / 2
+    def solve(sources: Array) -> Array:
+        first = approximate_solution(sources).ravel()
+        operator = LinearOperator((Q.size, Q.size), preconditioned, dtype=float)
+        flat = gmres(operator, first, first, rtol=_TOLERANCE, restart=_GMRES_DEPTH, maxiter=_GMRES_CYCLES)[0]
+        X = flat.reshape(Q.shape)
+        return (X + transposed(X)) / 2
+
+    X = solve(Q)
+    # An unstable system has a solution too, but no positive one. Q may be all round-off, so Q = I decides.
+    if _is_indefinite(X) and _is_indefinite(solve(np.broadcast_to(np.eye(Q.shape[1]), Q.shape))):
+        raise np.linalg.LinAlgError("not stable in the mean square")
+    return X
+
+
+def _is_indefinite(X: Array) -> bool:
+    values = np.linalg.eigvalsh(X)
+    return bool(values.min() < -_NEGATIVE_MOMENT * values.max())

@@ -26,6 +26,7 @@ from ._lpv import Frozen, LPVSystem
 _POLE_ROUND_OFF = 100 * EPS  # relative to the largest pole
 # Round-off splits a multiple pole on the boundary into a ring, of up to this relative radius for a triple one.
 _RING = 1e-4
+# The ring's centre stays on the boundary, so its stable side reaches at most twice as far as its unstable one.
 _SAME_RING = 3.0
 _NEW_DIRECTION = 1e-9  # a computed subspace is invariant up to less than this
 _CORNERS = 16  # that are searched for unstable poles, beside the centre
@@ -44,9 +45,10 @@ def _not_stable_span(A: Array, discrete: bool) -> Array:
 
     poles = np.linalg.eigvals(change)
     size = max(np.abs(poles).max(initial=0.0), np.abs(np.diag(A)).max(initial=0.0))
-    chosen = growth(poles) >= -_POLE_ROUND_OFF * size
-    ring = np.abs(poles[chosen & (np.abs(poles) < _RING * size)]).max(initial=0.0)
-    chosen |= np.abs(poles) < _SAME_RING * ring
+    rates = growth(poles)
+    chosen = rates >= -_POLE_ROUND_OFF * size
+    is_near = np.abs(poles[:, None] - poles[chosen]) < 2 * _RING * size
+    chosen |= np.any(is_near & (-rates[:, None] < _SAME_RING * rates[chosen]), axis=1)
     if chosen.all() or not chosen.any():
         return np.eye(len(A))[:, : chosen.sum()]
 
