@@ -27,7 +27,13 @@ RELEASED = {file.name.removesuffix(".py.txt"): file for file in sorted(ROOT.glob
 
 # What a page says about its results outside its code: the words, and the same as an expression.
 STATEMENTS = {
-    "README": {"7 states": "plant.nstates == 7"},
+    "README": {
+        "7 states": "plant.nstates == 7",
+        "1.02 times the full Kalman filter's": "abs(filt.rms / filt.rms_kalman - 1.02) < 0.015",
+        "Kalman filter's 141.7": "abs(filt.rms_kalman / 141.7 - 1) < 0.01",
+        "Gain (gamma): 158": "abs(filt.gamma / 1585 - 1) < 0.03",
+        "proven for the exactly sampled plant": "filt.sampled and filt.certificate.check()",
+    },
     "tutorial": {
         "The inputs are `u[0]`, `w[0]` and `v[0]`": "plant.input_labels == ['u[0]', 'w[0]', 'v[0]']",
         "the outputs `y[0]` and `z[0]`": "plant.output_labels == ['y[0]', 'z[0]']",

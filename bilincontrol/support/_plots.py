@@ -36,6 +36,7 @@ def _finish(ax: Any, xlabel: str, ylabel: str, *, legend: bool = True, counts: b
     """Add the labels, a grid and a legend. With `counts`, the ticks along x are whole numbers."""
     ax.set(xlabel=xlabel, ylabel=_text(ylabel))
     ax.grid(True, alpha=0.3)
+    ax.autoscale_view()  # or a bound's line that falls in the curves' margin may hide under the frame
     if counts:
         ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     if legend:
