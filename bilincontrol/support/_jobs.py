@@ -3,13 +3,15 @@
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from typing import Any, TypeVar
+from functools import partial, wraps
+from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..errors import ArgumentError
 
+Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
@@ -42,6 +44,16 @@ def on_one_thread(function: Callable[..., Result], *arguments: Any) -> Result:
     """Call with one BLAS thread: more slow small products down, and their number would change the round-off."""
     with threadpool_limits(limits=1, user_api="blas"):
         return function(*arguments)
+
+
+def single_threaded(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """A decorator for `on_one_thread`."""
+
+    @wraps(function)
+    def limited(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        return on_one_thread(partial(function, *arguments, **keywords))
+
+    return limited
 
 
 def run_all(

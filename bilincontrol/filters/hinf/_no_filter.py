@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...numerics._arrays import is_stable
+from ...numerics._arrays import is_stable, norm2
 from ...numerics._frequency_response import FrequencyResponse, frequency_grid
 from ...systems._lpv import LPVSystem
 
@@ -16,9 +16,12 @@ def no_filter_gain(frozen: Iterable[LPVSystem], targets: slice, weight: LPVSyste
 
     Switching can only add to it, so the estimate z_hat = 0 has at least this gain.
     """
-    gains = []
+    gains: list[float] = []
     for plant in frozen:
         system = plant.outputs(targets).then(weight)
+        if not system.n:
+            gains.append(norm2(system.D.constant))
+            continue
         A, B, C, D = system.rescaled(system.state_scale()).at_centre()
         if not is_stable(A, system.discrete):
             return np.inf

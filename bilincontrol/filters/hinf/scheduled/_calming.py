@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from ....numerics._arrays import Array
-from ....support._jobs import Clock
+from ....support._jobs import Clock, single_threaded
 from ._least_error import PENALTY_WEIGHT
 from ._limits import Term
 from ._tuning import Candidate, Objective, Steps, Tuning
@@ -34,6 +34,7 @@ def steps_below(objective: Objective, broad: Objective, candidate: Candidate, ce
     return curvature.steps()
 
 
+@single_threaded
 def calmed(objective: Objective, broad: Objective, candidate: Candidate, ceiling: float, clock: Clock) -> Candidate:
     """`broad` is the objective under white signals. The filter must keep its limits, and still does afterwards."""
 

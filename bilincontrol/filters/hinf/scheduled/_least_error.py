@@ -16,9 +16,9 @@ from ._tuning import Candidate, Objective, Tuning
 
 _log = logging.getLogger(__name__)
 
-# With this weight, the penalty's pull balances J's well within the limits' margin. It grows while it does not.
+# With this weight, the penalty's pull balances J's well within the limits' margin.
 PENALTY_WEIGHT = 30.0
-_PENALTY_GROWTH = 3.0
+_INSISTENCE_GROWTH = 3.0  # a factor on the whole penalty, after each round that ends outside the limits
 
 # The coordinates are good only near their centre, so rounds are short while the error falls fast, and long later.
 _ROUND_STEPS = (15, 25, 40, 60, 100, 150)
@@ -26,7 +26,7 @@ _FIRST_HEAT = 2  # rounds; by then the poor starts have fallen behind
 _MOST_ROUNDS = 10
 _FINALISTS = 2  # the second runs on only if the first never comes within the limits
 _SETTLED_FALL = 4e-3  # in log J over a round, which is 0.2 % of the RMS error
-_OUTSIDE_LIMITS = 0.3  # added to log J when runs are ranked; about what it costs to come inside
+_OUTSIDE_LIMITS = 0.15  # added to log J for each round, when runs that are still outside the limits are ranked
 
 
 class Descent:
@@ -44,7 +44,7 @@ class Descent:
         self._objective = objective
         self._current = start
         self._current_error = np.inf
-        self._weight = PENALTY_WEIGHT
+        self._insistence = 1.0
         self._rounds = 0
         self._finished = False
         self.best: Candidate | None = None
@@ -53,7 +53,7 @@ class Descent:
 
     @property
     def promise(self) -> float:
-        return min(self.log_error, self._current_error + _OUTSIDE_LIMITS)
+        return min(self.log_error, self._current_error + _OUTSIDE_LIMITS * self._rounds)
 
     def run(self, rounds: int, goal: float, clock: Clock) -> "Descent":
         """Continue until log J is below `goal`, or stops falling. Ctrl-C keeps the best filter."""
@@ -87,14 +87,14 @@ class Descent:
         tuning = Tuning(objective, centre, objective.curvature(centre.gains).steps())
 
         def function(pages: Array, metric: Array) -> Term:
-            return objective.log_error(pages) + tuning.penalty(pages, metric, self._weight)
+            return objective.log_error(pages) + tuning.penalty(pages, metric, PENALTY_WEIGHT).times(self._insistence)
 
         reached, fall = tuning.minimised(function, _ROUND_STEPS[min(self._rounds, len(_ROUND_STEPS) - 1)])
         self._rounds += 1
         within = self._note(reached)
         _log.debug("round %d: RMS error %.5g, within limits: %s", self._rounds, np.exp(self._current_error / 2), within)
         if not within:
-            self._weight *= _PENALTY_GROWTH
+            self._insistence *= _INSISTENCE_GROWTH
         self._finished = within and fall < _SETTLED_FALL and self._rounds > _FIRST_HEAT
 
 

@@ -13,7 +13,7 @@ from ....certificates._scalings import Scalings
 from ....certificates._search import Loop, Point, Search, stabilised
 from ....certificates._starting_scalings import best_multiple
 from ....numerics._arrays import nonzero, sym
-from ....support._jobs import Clock, progress
+from ....support._jobs import Clock, progress, single_threaded
 from ....systems._lpv import LPVSystem
 from .._filter_loop import connect
 from .._frequency import started_search
@@ -66,6 +66,7 @@ class GainSearch:
     weight: LPVSystem
     clock: Clock
 
+    @single_threaded
     def analysed(self, candidate: Candidate) -> Tuned | None:
         """Scalings for a filter as it is, or None if none prove it stable."""
         channels = Channels(self.objective.form)
@@ -111,6 +112,7 @@ class GainSearch:
 
         return best_multiple(H, joined) or joined(1.0)
 
+    @single_threaded
     def lowered(self, tuned: Tuned, ceiling: float, goal: float, most_cycles: int = _MOST_CYCLES) -> Tuned:
         """Lower gamma until it reaches `goal` or stalls, with log J below `ceiling`."""
         width = len(tuned.point.scalings.D) + self.plant.small.B.shape[1] - self.plant.small.k
@@ -132,6 +134,7 @@ class GainSearch:
                 stretch = _SHORT_STRETCH if fall > _FAST_FALL else _LONG_STRETCH
         return tuned
 
+    @single_threaded
     def polished(self, tuned: Tuned) -> Tuned:
         """With the best scalings for its filter, which a joint search seldom reaches."""
         loop = self._fixed_loop(tuned.candidate)

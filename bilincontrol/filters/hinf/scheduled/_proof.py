@@ -38,7 +38,8 @@ from ._loop import Channels
 
 _log = logging.getLogger(__name__)
 
-_NO_FILTER_CORNERS = 8
+_FROZEN_CORNERS = 8
+_EXACT_STATES = 200  # above this, a lower bound is found on the surrogate, since each exact step takes seconds
 _FEW_CHANNELS = 20  # a search costs their cube, so it first tries a model of the sampled plant with no more
 
 
@@ -150,16 +151,24 @@ class Prover(ABC):
             return False
         return True
 
-    @cached_property
-    def no_filter_gain(self) -> float:
-        """For targets that x1 does not move."""
+    def _frozen_models(self) -> list[LPVSystem]:
+        """The search's model of the quotient plant, at some corners and the centre of the box."""
         try:
             lft = self.plant.small
         except NoCertificateError:
             lft = self._lft
         unit_box = np.tile([-1.0, 1.0], (int(lft.groups.max(initial=-1)) + 1, 1))
-        frozen = (lft.frozen(corner) for corner in [*some_corners(unit_box, _NO_FILTER_CORNERS), unit_box.mean(axis=1)])
-        return no_filter_gain(frozen, slice(-self.problem.targets, None), self.weight)
+        points = np.vstack([some_corners(unit_box, _FROZEN_CORNERS), unit_box.mean(axis=1)])
+        # An axis of the uncertainty's box may reach beyond the given plants.
+        points[:, len(self.problem.nominal.bounds) :] = 0.0
+        return (
+            [lft.frozen(point) for point in np.unique(points, axis=0)] if len(unit_box) else [lft.frozen(np.zeros(0))]
+        )
+
+    @cached_property
+    def no_filter_gain(self) -> float:
+        """For targets that x1 does not move."""
+        return no_filter_gain(self._frozen_models(), slice(-self.problem.targets, None), self.weight)
 
 
 class PlainProver(Prover):
@@ -248,6 +257,10 @@ class SampledProver(Prover):
     def lower_bounds(self, feedthrough: bool, solver: str | None) -> tuple[list[LowerBound], bool]:
         """The Cayley transform turns a causal filter into one with feedthrough, so only those are bounded."""
         problem = self.problem
+        if problem.nominal.n > _EXACT_STATES and not self.modes.count and len(problem.plants) == 1:
+            small = replace(problem, weight=self.weight)
+            steps = (replace(small, plants=(step,)).disturbed(step) for step in self._frozen_models())
+            return frozen_bounds(((step, np.zeros(0)) for step in steps), problem.sensors, True), True
 
         def disturbed(plant: LPVSystem, u: Array) -> tuple[LPVSystem, Array]:
             step = self._sampled.frozen(plant, u)

@@ -13,7 +13,7 @@ import numpy as np
 from ....errors import FAILURES, FailureReason, NoCertificateError, SizeError
 from ....numerics._arrays import Array
 from ....support._arguments import whole
-from ....support._jobs import on_one_thread, run_all
+from ....support._jobs import run_all, single_threaded
 from ....support._types import Weights
 from ....systems._bilinear import BilinearSS, view_of
 from ....systems._modes import CopiedModes
@@ -158,6 +158,7 @@ class ScheduledTask:
         under_white = replace(broad.objective(order, self._target_weights), form=objective.form)
         return Designer(objective, under_white, prover, self.options, goal)
 
+    @single_threaded
     def _least_errors(self, designer: Designer, executor: Executor | None, smaller: Draft | None) -> list[Candidate]:
         kalman = None
         if self._has_typical:
@@ -169,15 +170,15 @@ class ScheduledTask:
         """`smaller` is a design of lower order, which gives further starts."""
         _log.info("Designing a scheduled filter of order %d", order)
         designer = self._designer(order)
-        found = on_one_thread(self._least_errors, designer, executor, smaller)
+        found = self._least_errors(designer, executor, smaller)
         if self._has_typical:
-            return on_one_thread(designer.for_typical, found[0], self._wishes.ceiling)
-        return on_one_thread(designer.for_worst_case, found, smaller, self._wishes.ceiling)
+            return designer.for_typical(found[0], self._wishes.ceiling)
+        return designer.for_worst_case(found, smaller, self._wishes.ceiling)
 
     def tradeoff(self, order: int, allowances: Sequence[float], executor: Executor | None) -> list[HinfFilter]:
         designer = self._designer(order)
-        found = on_one_thread(self._least_errors, designer, executor, None)
-        return [self.filter(result) for result in on_one_thread(designer.tradeoff, found[0], allowances)]
+        found = self._least_errors(designer, executor, None)
+        return [self.filter(result) for result in designer.tradeoff(found[0], allowances)]
 
     def _expected(self, draft: Draft) -> Expected:
         return self._road_for(draft.form.order).setting.expected(draft.form, draft.candidate.gains)
@@ -233,13 +234,13 @@ class ScheduledTask:
             result = self.design(order, executor, smaller)
             return result.draft, result
         designer = self._designer(order)
-        best = on_one_thread(self._least_errors, designer, executor, smaller)[0]
+        best = self._least_errors(designer, executor, smaller)[0]
         draft = Draft(designer.objective.form, best)
         room = (1 + tol) / self._expected(draft).ratio
         if room <= 1 and not is_last:
             return draft, None
         allowance = float(np.clip(np.sqrt(room), _LEAST_ALLOWANCE, ALLOWANCES[0]))  # half of the room, on a log scale
-        return draft, on_one_thread(designer.for_typical, best, self._wishes.ceiling, allowance)
+        return draft, designer.for_typical(best, self._wishes.ceiling, allowance)
 
     def filter(self, result: Scheduled) -> HinfFilter:
         """The system that the user gets. Its certificate was checked on these very matrices."""
