@@ -37,7 +37,10 @@ _CENTRED = 3e-3  # the squared Newton decrement, relative to the barrier's degre
 _STEP_LENGTHS = 2.0 ** np.arange(1, -14, -1)
 _WALL_SHARES = np.array([0.5, 0.7, 0.85])  # of the way to the boundary; a point nearer to it is slow to leave
 _RIDGE = 1e-12  # on a Hessian with a unit diagonal, for scalings that no frequency feels
-_LARGEST_GROWTH = 1e3  # a scaling on a channel that nothing reaches would grow for ever; it stops near this factor
+# A scaling on a mixture of channels that nothing reaches would grow for ever. A stage lets it grow by about the first
+# factor. It stops where D_ii |q_i|^2 is the second times the level, which leaves the other scalings six digits.
+_LARGEST_GROWTH = 1e3
+_LARGEST_SCALING = 1e10
 _INSIDE = 1.05  # a level is raised by this factor to get inside the cone
 
 
@@ -58,6 +61,8 @@ class _Barrier:
         self._root = np.linalg.cholesky(scalings.D).T
         self._level = level
         inverse = np.linalg.inv(self._root)
+        reach = np.sum(np.abs(H[:, :k, k:]) ** 2, axis=2).max(axis=0) / level
+        price = np.eye(k) / _LARGEST_GROWTH + (self._root * reach) @ self._root.T / _LARGEST_SCALING
         H = H @ la.block_diag(inverse, np.eye(H.shape[2] - k) / np.sqrt(level))
         q, p = self._root @ H[:, :k], np.eye(k, H.shape[2])
         self._signals = np.concatenate([q - p, q + p], axis=1)
@@ -65,7 +70,7 @@ class _Barrier:
         self._on_d = np.diag(np.arange(H.shape[2]) >= k)
         self.start = np.r_[(np.eye(k) + inverse.T @ scalings.S @ inverse).ravel()[self._free], 1.0]
         self.degree = len(H) * H.shape[2]
-        self._growth_price = np.r_[np.eye(k).ravel()[self._free], 0.0] * len(H) / _LARGEST_GROWTH
+        self._growth_price = np.r_[price.ravel()[self._free], 0.0] * len(H)
 
     def _Z(self, x: Array) -> Array:
         Z = np.zeros(self._same_parameter.size)

@@ -73,6 +73,19 @@ def test_for_two_parameters_it_reaches_the_lmi_with_scalings(seed):
     assert not (found.scalings.D[apart].any() or found.scalings.S[apart].any())
 
 
+def test_channels_that_repeat_each_other_do_not_ruin_the_scalings():
+    lft = example(0, [0, 0, 0])
+    lft.C[2], lft.D[2] = lft.C[0], lft.D[0]  # nothing reaches q[0] - q[2]
+    lft.B[:, :3] /= 2
+    vertices = [lft.frozen(np.array([v])).at_centre() for v in (-1.0, 1.0)]
+    optimum = least_level(lambda P, level: [dissipation(P, level, *vertex) << 0 for vertex in vertices])
+    found = searched(lft, 0.1)
+    for _ in range(3):
+        found = central_scalings(Loop(lft), found, 5e-3, Clock())
+    assert np.linalg.cond(found.scalings.D) < 1e13
+    assert optimum * (1 - 2e-4) < found.level < optimum * 1.01
+
+
 def test_the_barriers_gradient_and_hessian():
     lft = example(0, [0, 0, 1])
     point = searched(lft, 0.3)
