@@ -46,11 +46,15 @@ class KalmanModel:
     """The Riccati recursion at each level.
 
     `floor` is the noise that exact sensors get, relative to their signal. With `distrust`, all
-    sensors are taken for that many times as noisy.
+    sensors are taken for that many times as noisy. With `decay`, old data are forgotten so fast that
+    the filter's poles decay at least at that rate (Anderson and Moore, Optimal Filtering, 1979, section 6.2).
     """
 
-    def __init__(self, typical: TypicalPlant, floor: float = _AS_GOOD_AS_EXACT, distrust: float = 1.0) -> None:
+    def __init__(
+        self, typical: TypicalPlant, floor: float = _AS_GOOD_AS_EXACT, distrust: float = 1.0, decay: float = 0.0
+    ) -> None:
         self._typical = typical
+        self._decay = decay
         self._sensors = typical.measured - len(typical.known)
         shaping = joint_shaping([typical.sources[j] for j in typical.disturbances])
         outputs = slice(len(typical.known), None)
@@ -103,9 +107,8 @@ class KalmanModel:
     def _one_step(self, system: Frozen) -> RiccatiMap:
         F, G, C, H = system
         root = np.sqrt(self._h)
-        return RiccatiMap.one_step(
-            np.eye(len(F)) + self._h * F, root * G, C[: self._sensors], H[: self._sensors] / root
-        )
+        step = (np.eye(len(F)) + self._h * F) * np.exp(self._decay * self._h)
+        return RiccatiMap.one_step(step, root * G, C[: self._sensors], H[: self._sensors] / root)
 
     def _doublings(self, duration: float) -> int:
         return max(round(np.log2(duration / self._h)), 0)

@@ -1,9 +1,11 @@
 """Filters to start from: the Kalman filter at each level, cut down to the order, and fitted by pages."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
+import scipy.linalg as la
 
 from ....analysis._kalman_error import KalmanModel
 from ....numerics._arrays import Array, nonzero, psd_factor
@@ -16,11 +18,13 @@ from ._tuning import Candidate, Factors, Objective, Steps, Tuning
 # The Kalman filter's high gains can be far from contracting under switching, and the way back is long and winding. So
 # some starts come from gentler filters, which take the sensors' noise for this many times larger.
 _DISTRUST = (1.0, 30.0, 1000.0)
+_DECAY_ROOM = (1.1, 1.5)  # switching takes some of the decay that a filter has at each level
 _SENSOR_FLOOR = 1e-2  # of an exact sensor's signal; with less noise, the start would be needlessly fast
 _HANKEL_FLOOR = 1e-9  # low, so that the order of the states is the true one, yet every state can be chosen
 _SLOW = 1e-3  # of the typical speed: the damping that a Gramian adds, so that it exists for an integrator too
 _MARGINAL_POLE = 1e-6  # of the fastest; a slower one counts as this in the typical speed
 _SPARE_STATES = 3  # varied starts choose from this many more states than fit
+_LEAST_VARIANCE = 1e-10  # of a correlation matrix, in any direction
 _JITTER = 1e-4  # parts multiple poles, which the expected error's solver cannot take
 _SLOPE_RIDGE = 1e-3  # on the fitted slopes, which levels that hardly differ would leave wild
 
@@ -31,7 +35,11 @@ _METRIC_STEPS = 30
 
 def starts(objective: Objective) -> Iterator[Candidate | None]:
     """Truncations and residualisations, then seeded choices of states. None stands for a failure. Never ends."""
-    sources = [_FullFilter(objective, distrust) for distrust in _DISTRUST]
+    sources = [_FullFilter(objective, distrust, 0.0) for distrust in _DISTRUST]
+    if objective.limits.decay:
+        # These come first. They fail if a slow mode is not observable, which a lower order can just leave out.
+        with suppress(np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
+            sources[:0] = [_FullFilter(objective, _DISTRUST[0], room * objective.limits.decay) for room in _DECAY_ROOM]
     for balancing, residualise in ((0, False), (1, True), (0, True), (1, False)):
         for source in sources:
             yield source.start(balancing, residualise)
@@ -52,11 +60,11 @@ def with_fitted_metric(objective: Objective, candidate: Candidate) -> Candidate:
 class _FullFilter:
     """A Kalman filter that takes the sensors for `distrust` times as noisy as they are, in two balanced coordinates."""
 
-    def __init__(self, objective: Objective, distrust: float) -> None:
+    def __init__(self, objective: Objective, distrust: float, decay: float) -> None:
         self._objective = objective
         typical = objective.plants[0]
         self._shares = typical.chain.shares
-        model = KalmanModel(typical, _SENSOR_FLOOR, distrust)
+        model = KalmanModel(typical, _SENSOR_FLOOR, distrust, decay)
         steady = [model.steady(level) for level in range(len(self._shares))]
         self._kalman = np.array([each.matrix for each in steady])
         self._errors = np.tensordot(self._shares, [each.covariance for each in steady], 1)
@@ -159,7 +167,12 @@ class _FullFilter:
         """Find a metric for the filter and, if it has no expected error, move it until it contracts."""
         objective = self._objective
         steps = self._plain_steps(deviations)
-        candidate = self._toward_limits(Candidate(gains, np.diag(1 / deviations)), steps.times(0.0), _METRIC_STEPS)
+        # The inverse of a Kalman filter's covariance is a Lyapunov matrix of its error.
+        k = objective.form.copied
+        correlation = self._errors[:k, :k] / np.outer(deviations[:k], deviations[:k])
+        root = np.linalg.cholesky(correlation + _LEAST_VARIANCE * np.eye(k) + np.diag(np.diag(correlation) == 0))
+        metric = la.block_diag(np.linalg.inv(root), np.eye(objective.form.others)) / deviations
+        candidate = self._toward_limits(Candidate(gains, metric), steps.times(0.0), _METRIC_STEPS)
         for _ in range(_REPAIR_ROUNDS):
             try:
                 objective.log_error_of(candidate)

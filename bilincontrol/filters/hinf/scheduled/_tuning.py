@@ -202,7 +202,7 @@ class Tuning:
         metric, self._damping = objective.limits.aligned(objective.dynamics(centre.gains), centre.metric, least_speed)
         self._centre = Candidate(centre.gains, metric)
         self._steps = steps.blocks
-        self._places = [(slice(r), *np.nonzero(form.in_dynamics)), (slice(r, None), *np.nonzero(form.in_output))]
+        self._places = [(slice(r), np.nonzero(form.in_dynamics)), (slice(r, None), np.nonzero(form.in_output))]
         self._shiftable = form.shiftable
         self._upper = np.triu_indices(r)
         self._ends = np.cumsum([len(rows) * len(features) for rows, features in self._steps])
@@ -216,7 +216,7 @@ class Tuning:
             for part, (rows, features) in zip(parts, self._steps, strict=False)
         )
         gains = self._centre.gains.copy()
-        for change, (rows, page, feature) in zip(changes, self._places, strict=True):
+        for change, (rows, (page, feature)) in zip(changes, self._places, strict=True):
             gains[page, rows, feature] += change.T
         return gains, shift
 
@@ -233,7 +233,7 @@ class Tuning:
         by_gains = self.objective.form.gradient(by_pages)
         by_shifted = by_gains[:, :, self._shiftable]
         by_gains[:, :, : len(shift)] += by_shifted @ shift.T
-        by_blocks = [by_gains[page, rows, feature].T for rows, page, feature in self._places]
+        by_blocks = [by_gains[page, rows, feature].T for rows, (page, feature) in self._places]
         by_blocks.append(np.sum(transposed(gains[:, :, : len(shift)]) @ by_shifted, axis=0))
         parts = [
             (rows.T @ by @ features.T).ravel() for by, (rows, features) in zip(by_blocks, self._steps, strict=True)
