@@ -9,7 +9,7 @@ import bilincontrol as bc
 
 DT = 0.05
 TYPICAL = {"u": bc.Switching([0, 2], 1.5), "ul": bc.Signal(1, 1, mean=2), "w": bc.Signal(1, 3), "v": 1}
-UNIT = {}
+UNIT = dict.fromkeys(TYPICAL, 1)
 
 
 def oscillator(stiffness=4.0):
@@ -110,8 +110,8 @@ def test_a_saved_design_keeps_its_figures_and_its_proof(tuned, tmp_path, suffix)
 
 
 def test_weights_default_to_the_signals_sizes():
-    filt = design(oscillator(), 2, dt=DT, typical=TYPICAL)
-    sizes = {"u": np.sqrt(2), "ul": np.sqrt(5), "w": 1, "v": 1}
+    filt = design(oscillator(), 2, dt=DT, typical=TYPICAL, weights={"w": 3})
+    sizes = {"u": np.sqrt(2), "ul": np.sqrt(5), "w": 3, "v": 1}
     assert bc.l2gain(oscillator(), filt, weights=sizes).gamma == pytest.approx(filt.gamma, rel=0.05)
 
 

@@ -83,8 +83,8 @@ def hinf_bilinear_filter(
         The corners of the uncertainty. The bound holds in the convex hull of these and `plant`.
     weights : dict, optional
         A number or a stable python-control system, by signal name. An input is its weight times
-        an entry of d; the error of a target is multiplied by its weight. Those left out are 1. With
-        `typical`, the default is each input's RMS, its mean included.
+        an entry of d; the error of a target is multiplied by its weight. Those left out are 1; but
+        with `typical`, an input that is left out has its RMS, its mean included.
     method : {"auto", "frequency", "lmi"}
         "frequency" optimises on the frequency response, at any size. "lmi" alternates SDPs, up to
         about 30 states. "auto" takes the first, and the second where it can do better.

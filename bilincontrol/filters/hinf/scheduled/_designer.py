@@ -21,7 +21,7 @@ from .._design import Design, Options
 from ._calming import calmed
 from ._exchange import exchanged, grown
 from ._form import FilterForm
-from ._least_error import least_error
+from ._least_error import Descent, least_error
 from ._least_gain import GainSearch, Tuned
 from ._proof import Prover
 from ._starts import starts
@@ -40,8 +40,8 @@ _COARSE_LOSS = 1.25  # a proof that exceeds it by more has met a model that is t
 _STARTS = 6  # a truncation and a residualisation of each full filter
 _MORE_STARTS = 8
 _CLOSE = 1.04  # times the Kalman filter's error: no further starts are worth their time
-_EXCHANGES = 3  # races of further starts, if the error is above that
-_EXCHANGE_WORK = 5e4  # over the work of one J, this many races take some five seconds
+_MORE_RACES = 3  # if the error is above that
+_RACING_WORK = 6e7  # no race begins after this much, about six seconds. A clock would make the result vary.
 _TRIES_PER_START = 3  # some starts fail
 _RIVALS = 2  # without typical signals, this many of the first phase's filters compete for the least gamma
 _HEAT_CYCLES = 6
@@ -77,36 +77,39 @@ class Designer:
     def _search(self) -> GainSearch:
         return GainSearch(self.objective, self.broad, self.prover.plant, self.prover.weight, self.options.clock)
 
-    def _raced(self, candidates: Iterable[Candidate | None], count: int, executor: Executor | None) -> list[Candidate]:
-        """The filters that up to `count` of these starts lead to, the best first."""
-        usable = (start for start in islice(candidates, _TRIES_PER_START * count) if start is not None)
-        goal = np.log(2 * self.objective.least_error)
-        descents = least_error(self.objective, list(islice(usable, count)), goal, self.options.clock, executor)
-        return [descent.best for descent in descents if descent.best is not None]
-
     def least_errors(self, executor: Executor | None, smaller: Draft | None, kalman: float | None) -> list[Candidate]:
         """The first phase's filters, the best first. `kalman` is the Kalman filter's log J, if it is a yardstick."""
         objective, clock = self.objective, self.options.clock
+        descents: list[Descent] = []
+
+        def race(candidates: Iterable[Candidate | None], count: int) -> None:
+            usable = (start for start in islice(candidates, _TRIES_PER_START * count) if start is not None)
+            goal = np.log(2 * objective.least_error)
+            descents.extend(least_error(objective, list(islice(usable, count)), goal, clock, executor))
+            descents.sort(key=lambda descent: descent.log_error)
+
+        def found() -> list[Candidate]:
+            return [descent.best for descent in descents if descent.best is not None]
+
         fresh = starts(objective)
-        found = self._raced(fresh, self.options.starts or _STARTS, executor)
+        race(fresh, self.options.starts or _STARTS)
         if smaller is not None and smaller.form.copied == objective.form.copied:
-            found += self._raced(grown(objective, smaller.form, smaller.candidate), _MORE_STARTS, executor)
-        if not found:
-            found = self._raced(fresh, _MORE_STARTS, executor)
-        if not found:
+            race(grown(objective, smaller.form, smaller.candidate), _MORE_STARTS)
+        if not found():
+            race(fresh, _MORE_STARTS)
+        if not found():
             raise self._no_start()
-        found.sort(key=objective.log_error_of)
         if kalman is None or self.options.starts is not None:
-            return found
-        for seed in range(min(_EXCHANGES, int(_EXCHANGE_WORK / objective.work))):
-            least = objective.log_error_of(found[0])
-            if least < _log_ceiling(kalman, _CLOSE) or clock.expired():
+            return found()
+        for seed in range(_MORE_RACES):
+            least = descents[0].log_error
+            spent = objective.work * sum(descent.evaluations for descent in descents)
+            if least < _log_ceiling(kalman, _CLOSE) or spent > _RACING_WORK or clock.expired():
                 break
             _log.info("The error is %.3g times the Kalman filter's: trying more starts", np.exp((least - kalman) / 2))
-            # An exchange keeps what is good in a filter. If it has failed once, a fresh start may do better.
-            more = exchanged(objective, found[0], seed) if seed % 2 == 0 else fresh
-            found = sorted([*found, *self._raced(more, _MORE_STARTS, executor)], key=objective.log_error_of)
-        return found
+            # An exchange keeps what is good in a filter. In turn with it, a fresh start may do better.
+            race(exchanged(objective, found()[0], seed) if seed % 2 == 0 else fresh, _MORE_STARTS)
+        return found()
 
     def _no_start(self) -> NoCertificateError:
         limits = self.objective.limits
@@ -134,7 +137,7 @@ class Designer:
         # The proof may cost more than usual, and then the search must go that much lower.
         wanted = ceiling / max(best.design.gamma / tuned.gamma, 1.0) / _PROOF_ROOM
         tuned = self._reaching(tuned, least, max(wanted, _NEAR * self.goal))
-        return self._below(min(best, self._proven(tuned.candidate, tuned), key=_by_gamma), ceiling)
+        return self._below(min(best, self._proven(tuned.candidate, tuned, polish=True), key=_by_gamma), ceiling)
 
     def _reaching(self, tuned: Tuned, least: float, wanted: float) -> Tuned:
         """Widen the allowance until gamma is as wanted, or can go no lower."""
@@ -176,14 +179,16 @@ class Designer:
         """The least gamma, from the better of some filters."""
         candidates = [self._calmed(candidate, np.inf) for candidate in candidates[:_RIVALS]]
         if smaller is not None and smaller.form.copied == self.objective.form.copied:
-            candidates += islice(grown(self.objective, smaller.form, smaller.candidate), 1)
+            candidates += islice(
+                filter(self.objective.within_limits, grown(self.objective, smaller.form, smaller.candidate)), 1
+            )
         rivals = [tuned for candidate in candidates if (tuned := self._analysed(candidate))]
         if not rivals:
             return self._below(self._proven(candidates[0], None), ceiling)
         goal = _NEAR * self.goal
         rivals = [self._search.lowered(tuned, np.inf, goal, _HEAT_CYCLES) for tuned in rivals]
         tuned = self._search.lowered(min(rivals, key=lambda each: each.gamma), np.inf, goal)
-        return self._below(self._proven(tuned.candidate, tuned), ceiling)
+        return self._below(self._proven(tuned.candidate, tuned, polish=True), ceiling)
 
     def _lmis_are_possible(self) -> bool:
         method = self.options.method
@@ -205,7 +210,7 @@ class Designer:
                 return None
             raise
 
-    def _proven(self, candidate: Candidate, tuned: Tuned | None) -> Scheduled:
+    def _proven(self, candidate: Candidate, tuned: Tuned | None, *, polish: bool = False) -> Scheduled:
         form, prover, options = self.objective.form, self.prover, self.options
         filt = form.system(candidate.gains)
 
@@ -220,7 +225,8 @@ class Designer:
             methods = ["frequency", "lmi"] if self._lmis_are_possible() else ["frequency"]
         certificate, method = first_success(methods, prove)
         # Scalings are exact for one parameter. For more, LMIs can do better.
-        several = len(prover.problem.plants) * corner_count(form.bounds) > 2
+        # With typical signals, though, a few percent of gamma are not worth their seconds.
+        several = len(prover.problem.plants) * corner_count(form.bounds) > 2 and polish
         if options.method == "auto" and method != "lmi" and several and prover.sdp_size(form.order).within(REPEATABLE):
             try:
                 certificate, method = min((certificate, method), prove("lmi"), key=lambda pair: proven_gamma(pair[0]))

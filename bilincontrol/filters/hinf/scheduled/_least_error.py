@@ -38,6 +38,8 @@ class Descent:
         The best filter so far that keeps the limits.
     log_error : float
         Its log J.
+    evaluations : int
+        Of J, so far.
     """
 
     def __init__(self, objective: Objective, start: Candidate) -> None:
@@ -49,6 +51,7 @@ class Descent:
         self._finished = False
         self.best: Candidate | None = None
         self.log_error = np.inf
+        self.evaluations = 0
         self._note(start)
 
     @property
@@ -87,6 +90,7 @@ class Descent:
         tuning = Tuning(objective, centre, objective.curvature(centre.gains).steps())
 
         def function(pages: Array, metric: Array) -> Term:
+            self.evaluations += 1
             return objective.log_error(pages) + tuning.penalty(pages, metric, PENALTY_WEIGHT).times(self._insistence)
 
         reached, fall = tuning.minimised(function, _ROUND_STEPS[min(self._rounds, len(_ROUND_STEPS) - 1)])
@@ -101,7 +105,7 @@ class Descent:
 def least_error(
     objective: Objective, starts: list[Candidate], goal: float, clock: Clock, executor: Executor | None
 ) -> list[Descent]:
-    """Successive halving. Return the descents that found a filter within the limits, the best first."""
+    """Successive halving. Return all descents, the best first."""
     everyone = [Descent(objective, start) for start in starts]
     racing = len(everyone)
     rounds = _FIRST_HEAT
@@ -118,4 +122,4 @@ def least_error(
     for descent in everyone[:_FINALISTS]:
         if on_one_thread(descent.run, _MOST_ROUNDS, goal, clock).best is not None:
             break
-    return sorted((each for each in everyone if each.best is not None), key=lambda descent: descent.log_error)
+    return sorted(everyone, key=lambda descent: descent.log_error)

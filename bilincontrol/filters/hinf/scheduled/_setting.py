@@ -9,7 +9,7 @@ from ....analysis._chain import Chain
 from ....analysis._expected_error import mean_square_errors
 from ....analysis._kalman_error import KalmanModel
 from ....analysis._typical_plant import TypicalPlant
-from ....errors import ArgumentError, FailureReason, NoCertificateError
+from ....errors import ArgumentError, FailureReason, NoCertificateError, SolverError
 from ....numerics._arrays import Array
 from ....numerics._polynomial import PolyMatrix
 from ....systems._box import box_corners, half_widths, some_corners
@@ -75,7 +75,18 @@ class Setting:
 
     def _typical_plant(self, index: int, states: int, chain: Chain) -> TypicalPlant:
         problem, plant = self._problem, self._truncations[index].at_most(states)
-        return TypicalPlant(plant, self.copied, problem.known, problem.measured, self._sources, chain, self._wishes.h)
+        typical = TypicalPlant(
+            plant, self.copied, problem.known, problem.measured, self._sources, chain, self._wishes.h
+        )
+        try:
+            _ = typical.stationary
+        except np.linalg.LinAlgError:
+            raise SolverError(
+                "The plant, or the truncation that stands for it, has no finite variance under this switching. "
+                'Narrow the levels, or reduce the plant first with balred(method="polytopic").',
+                reason=FailureReason.NOT_STABLE,
+            ) from None
+        return typical
 
     @cached_property
     def _plants(self) -> tuple[TypicalPlant, ...]:
@@ -106,11 +117,9 @@ class Setting:
     def _x1_columns(self) -> Array:
         """The pages of [A1; C1; L1]."""
         k, bounds = self.copied, self._problem.nominal.bounds
-        if self._wishes.sampled:
-            system = self._plants[0].step(bounds.mean(axis=1))
-        else:
-            system = in_delta_form(self._splits[0], self._wishes.h).centred()
-        return pages_of(PolyMatrix.block([[system.A[:k, :k]], [system.C[:, :k]]]), len(bounds))
+        system = in_delta_form(self._splits[0], self._wishes.h).centred()
+        dynamics = self._plants[0].step(bounds.mean(axis=1)).A if self._wishes.sampled else system.A
+        return pages_of(PolyMatrix.block([[dynamics[:k, :k]], [system.C[:, :k]]]), len(bounds))
 
     @property
     def targets_are_stable(self) -> bool:
@@ -161,7 +170,11 @@ class Setting:
         if not self.typical:
             fastest = max(np.abs(np.linalg.eigvals(step.A.constant)).max() for step in nominal.steps)
             bandwidth = min(_WHITE_BANDWIDTH * fastest, bandwidth or np.inf) or 1.0
-        corners = box_corners(bounds) if wishes.decay else some_corners(bounds, _LIMITED_CORNERS)
+        corners = (
+            box_corners(bounds)
+            if wishes.decay or np.isfinite(wishes.max_pole)
+            else some_corners(bounds, _LIMITED_CORNERS)
+        )
         limits = Limits(page_factors(corners, bounds), wishes.h, wishes.decay, wishes.max_pole)
         size = np.linalg.norm(target_weights * nominal.deviations(bandwidth)[-self._problem.targets :])
         least = max(float(_LEAST_ERROR * size) ** 2, np.finfo(float).tiny ** 0.25)

@@ -70,9 +70,10 @@ class ScheduledTask:
         at_rest = {name: 0.0 for i, name in enumerate(view.inputs) if i not in view.bilinear}
         self._at_rest = describe(view, at_rest, wishes.h)
         self._statistics = None if typical is None else describe(view, typical, wishes.h)
-        if weights is None and self._statistics is not None:
-            weights = dict(zip(view.inputs, self._statistics.sizes().tolist(), strict=True))
-        self._weights = weights_by_name(view, weights)
+        weights = weights_by_name(view, weights)
+        if self._statistics is not None:
+            weights = dict(zip(view.inputs, self._statistics.sizes().tolist(), strict=True)) | weights
+        self._weights = weights
         self._sampled = pose_sampled(plant, _JOB, wishes.h, uncertain, weights) if wishes.sampled else None
         self._weighted = pose(plant, _JOB, uncertain, weights)
         self.full_order = pose(plant, _JOB, (), weights, weigh_known=False).nominal.n
