@@ -141,9 +141,10 @@ def test_the_smoothers_bound_is_its_closed_form():
 
 def test_failures_carry_their_reason():
     unstable = bc.estimation_plant(np.diag([0.5, -1]), None, None, np.eye(2), [0, 1], 1, [1, 0], ubounds=None)
+    growing = bc.estimation_plant([[0.5, 1], [-1, 0.5]], None, None, np.eye(2), [0, 1], 1, [1, 0], ubounds=None)
     calls = {
         bc.FailureReason.NOT_DETECTABLE: lambda: bc.hinf_bilinear_filter(unstable),
-        bc.FailureReason.NOT_STABLE: lambda: bc.hinf_bilinear_filter(unstable, 1),
+        bc.FailureReason.NOT_STABLE: lambda: bc.hinf_bilinear_filter(growing, 1),  # one state, for two modes
         bc.FailureReason.TARGET_MISSED: lambda: bc.hinf_bilinear_filter(bc.models.example1(), tol=1e-9),
     }
     for reason, call in calls.items():

@@ -74,6 +74,7 @@ def test_sphere_by_lmis_alone():
     assert_certified(plant, filt)
 
 
+@pytest.mark.filterwarnings("ignore:gamma = .* hardly beats no filter")  # a random sensor may say little
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("seed", range(3))
 def test_nothing_exceeds_gamma_on_random_plants(seed, dt):
@@ -125,7 +126,7 @@ def test_an_observer_needs_no_stable_plant(method):
     filt = bc.hinf_bilinear_filter(plant, method=method)
     assert filt.gap < 0.01
     assert_proves(filt.certificate.P, filt.gamma, bc.pldi_vertices(plant, filt))
-    with pytest.raises(bc.NoCertificateError, match="not quadratically stable.*full-order"):
+    with pytest.raises(bc.NoCertificateError, match="not quadratically stable.*least order that can work is 4"):
         bc.hinf_bilinear_filter(plant, 2, method=method)
 
 

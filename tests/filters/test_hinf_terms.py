@@ -3,6 +3,7 @@
 import ast
 import itertools
 import re
+from contextlib import nullcontext
 
 import control
 import numpy as np
@@ -84,7 +85,10 @@ def test_uncertain_sensors():
 def test_published_plants_with_accelerometers(name):
     plant, case = field_plant(name)
     for order in (None, case["order"]):
-        filt = bc.hinf_bilinear_filter(plant, order)
+        # The wave's force is a white disturbance here, and a filter without feedthrough cannot follow one.
+        is_hopeless = name == "sphere_excitation"
+        with pytest.warns(bc.BilinearWarning, match="hardly beats no filter") if is_hopeless else nullcontext():
+            filt = bc.hinf_bilinear_filter(plant, order)
         assert filt.certificate.check()
         assert_holds_on_a_grid(plant, filt, filt.certificate)
 
@@ -117,6 +121,8 @@ def test_a_plant_that_only_switching_reveals_is_sent_to_the_kalman_filter():
     for order in (None, 2):
         with pytest.raises(bc.NoCertificateError, match="ltv_kalman"):
             bc.hinf_bilinear_filter(plant, order)
+    with pytest.raises(bc.NoCertificateError, match="ltv_kalman"):
+        bc.hinf_order_sweep(plant, [1, 2])
 
 
 @pytest.mark.parametrize("changed", ["B", "sensor"])

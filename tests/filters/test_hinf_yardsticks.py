@@ -9,6 +9,7 @@ import pytest
 import scipy.linalg as la
 from helpers import hinf_norm
 
+import bilincontrol as bc
 from bilincontrol.filters.hinf._lower_bound import frozen_bounds
 from bilincontrol.filters.hinf._no_filter import no_filter_gain
 from bilincontrol.filters.hinf._verdict import complaint
@@ -101,6 +102,19 @@ def test_a_filter_of_little_use_gets_a_warning(filt, words):
 @pytest.mark.parametrize("filt", [typical(0.15, 0.1, 1), worst_case(0.5, 0.2, 1), worst_case(0.5, 0, None)])
 def test_a_useful_one_gets_none(filt):
     assert complaint(filt, can_grow=True, robust=False) is None
+
+
+@pytest.mark.parametrize(("proven", "warned"), [(1.02, True), (None, True), (1.3, False)])
+def test_gamma_is_set_beside_that_of_no_filter_under_switching(proven, warned):
+    text = complaint(worst_case(0.95, 0.9, 1), can_grow=True, robust=False, prove_no_filter=lambda: proven)
+    assert (text is not None) == warned
+
+
+@pytest.mark.parametrize(("period", "dt"), [(0, None), (0, 0.1), (0.1, None)])
+def test_a_design_whose_sensor_is_drowned_in_noise_warns(period, dt):
+    plant = bc.estimation_plant(-2, 0.5, None, 1, 1, 100, 1, ubounds=(0, 1))
+    with pytest.warns(bc.BilinearWarning, match="hardly beats no filter"):
+        bc.hinf_bilinear_filter(control.c2d(plant, period) if period else plant, dt=dt, weights={"w": 2}, starts=1)
 
 
 def test_a_robust_filter_may_be_far_from_the_nominal_kalman_filter():

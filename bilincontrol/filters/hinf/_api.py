@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from ...errors import ArgumentError
@@ -17,6 +18,11 @@ from ._result import HinfFilter
 from ._task import Task
 
 _TRADEOFF_ALLOWANCES = (1.005, 1.02, 1.1, 1.3, 2.0, 4.0)
+
+
+def _explaining_failure(task: Task | None, order: int | None) -> AbstractContextManager[None]:
+    """A plain design that has to copy modes keeps its ways out, such as narrower bounds."""
+    return nullcontext() if task is None else task.explaining_failure(order)
 
 
 def _of_task(
@@ -187,10 +193,11 @@ def hinf_bilinear_filter(
         raise ArgumentError(f"model cannot be combined with {request.scheduling_keywords}; pass order= in its place.")
     else:
         other = request.scheduled_task()
-        if tol is None:
-            filt = other.filter(other.design(other.checked_order(order), executor))
-        else:
-            filt = other.within(tol, executor)
+        with _explaining_failure(task, order):
+            if tol is None:
+                filt = other.filter(other.design(other.checked_order(order), executor))
+            else:
+                filt = other.within(tol, executor)
         can_grow = filt.nstates < other.largest_useful_order
     request.hand_over([filt])
     request.judge(filt, can_grow)
@@ -233,7 +240,8 @@ def hinf_order_sweep(
     )
     if task is None or task.must_copy_modes([*wanted]):
         other = request.scheduled_task()
-        filters = other.sweep([other.checked_order(order, "each order") for order in wanted], executor)
+        with _explaining_failure(task, wanted[0]):
+            filters = other.sweep([other.checked_order(order, "each order") for order in wanted], executor)
     else:
         for order in wanted:
             with task.explaining_failure(order):

@@ -4,12 +4,14 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+import control
 import numpy as np
 
+from ...certificates._api import l2gain
 from ...certificates._certificate import attach_seal
 from ...certificates._lmi import pick_solver
 from ...certificates._policy import METHODS
-from ...errors import ArgumentError, FailureReason, NoCertificateError, UnknownKeywordError, warn
+from ...errors import FAILURES, ArgumentError, FailureReason, NoCertificateError, SizeError, UnknownKeywordError, warn
 from ...support._arguments import choice, positive, whole
 from ...support._jobs import Clock
 from ...support._types import Signals, Weights
@@ -24,6 +26,8 @@ from ._task import Task
 from ._verdict import complaint
 from .scheduled._setting import Wishes
 from .scheduled._task import ScheduledTask
+
+_QUICK_PROOF_STATES = 30  # above this, an SDP is too slow to be solved just for a warning
 
 
 def _switch(value: object, name: str, default: bool) -> bool:
@@ -142,5 +146,20 @@ class Request:
 
     def judge(self, filt: HinfFilter, can_grow: bool) -> None:
         """Warn of a filter that is of little use, unless the search was cut short, which has been said."""
-        if not self.options.clock.stopped and (text := complaint(filt, can_grow, robust=bool(self._others))):
+        if self.options.clock.stopped:
+            return
+        text = complaint(filt, can_grow, robust=bool(self._others), prove_no_filter=lambda: self._prove_no_filter(filt))
+        if text:
             warn(text)
+
+    def _prove_no_filter(self, filt: HinfFilter) -> float | None:
+        """The gamma that the estimate zero gets in this filter's place; None if it is costly or is not found."""
+        if self._system.nstates > _QUICK_PROOF_STATES:
+            return None
+        pole = 0.0 if filt.dt else -1.0  # any stable one will do, since nothing drives it
+        zero = control.ss(pole, np.zeros((1, filt.ninputs)), np.zeros((filt.noutputs, 1)), 0, filt.dt)
+        period = self._wishes.h if self._wishes.sampled else None
+        try:
+            return l2gain(self._system, zero, uncertain=self._others, weights=self._weights, dt=period).gamma
+        except (*FAILURES, SizeError):
+            return None

@@ -1,5 +1,7 @@
 """A proof is not enough: say so when a filter is of little use, and name what to try."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ._result import HinfFilter
@@ -9,14 +11,17 @@ _FAR_FROM_KALMAN = 2.0
 _HUGE_GAP = 10.0  # gamma over its lower bound
 
 
-def complaint(filt: HinfFilter, can_grow: bool, *, robust: bool) -> str | None:
+def complaint(
+    filt: HinfFilter, can_grow: bool, *, robust: bool, prove_no_filter: Callable[[], float | None] = lambda: None
+) -> str | None:
     """The warning that this filter deserves, if any.
 
     `can_grow` says that a higher order is possible. A `robust` filter must be far from the Kalman
-    filter on the nominal plant, since that one trusts its model.
+    filter on the nominal plant, since that one trusts its model. `prove_no_filter` gives the gamma of
+    the estimate zero under switching, if it can.
     """
     if filt.rms is None or filt.rms_kalman is None or filt.rms_target is None:
-        return _about_gamma(filt, can_grow)
+        return _about_gamma(filt, can_grow, prove_no_filter)
     errors = f"The expected error is {filt.rms:.4g}"
     if filt.rms_kalman > _HARDLY_BETTER * filt.rms_target:
         return (
@@ -34,10 +39,12 @@ def complaint(filt: HinfFilter, can_grow: bool, *, robust: bool) -> str | None:
     return None
 
 
-def _about_gamma(filt: HinfFilter, can_grow: bool) -> str | None:
+def _about_gamma(filt: HinfFilter, can_grow: bool, prove_no_filter: Callable[[], float | None]) -> str | None:
     unfiltered = np.inf if filt.gamma_no_filter is None else filt.gamma_no_filter
     typical = "Describe the real signals with typical=, for the least expected error"
-    if unfiltered > 0 and _HARDLY_BETTER * unfiltered < filt.gamma:
+    # gamma covers switching, and `unfiltered` does not. So a suspect filter is also set beside a proof for no filter.
+    is_suspect = unfiltered > 0 and _HARDLY_BETTER * unfiltered < filt.gamma
+    if is_suspect and _HARDLY_BETTER * (prove_no_filter() or unfiltered) < filt.gamma:
         order = ", or try a higher order=" if can_grow and filt.gamma_lower < _HARDLY_BETTER * unfiltered else ""
         return (
             f"gamma = {filt.gamma:.4g} hardly beats no filter, which has {unfiltered:.4g} at a constant input. "
