@@ -263,10 +263,12 @@ class Gramians:
         """Turn the solvers' exceptions into errors that name the option to change."""
         try:
             yield
-        except Unstable:
-            message = "The Gramians do not exist: A has a pole that is unstable or on the stability boundary. "
+        except Unstable as error:
+            pole = str(error) or "a pole that is unstable or on the stability boundary"
+            message = f"The Gramians do not exist: A is not stable, since it has {pole}. "
             if self._view.bilinear:
-                message += "Pass about=u0 with an input at which A + sum u0_i N_i is stable."
+                message += "Pass about=u0 with an input at which A + sum u0_i N_i is stable. "
+            message += "balred and reducespec keep the modes that are not stable, and work on the rest."
             raise UnstableSystem(message) from None
         except Divergent as error:
             raise NoGramians(

@@ -46,7 +46,7 @@ class LFT:
         return len(self.groups)
 
     def state_scale(self) -> Array:
-        return state_scale(self.A, (), self.B, self.C)
+        return state_scale(self.A, (), self.B, self.C, discrete=self.discrete)
 
     def rescaled(self, scale: Array) -> "LFT":
         """The LFT in the coordinates x = diag(scale) xs."""

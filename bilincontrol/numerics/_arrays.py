@@ -6,13 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from ._stability import is_stable as is_stable
+
 Array = NDArray[Any]
 Matrix = Any  # a dense array or a SciPy sparse array
 
 EPS = float(np.finfo(float).eps)
-
-# A pole on the boundary is computed up to about this far from it, relative to the largest pole.
-_POLE_ROUND_OFF = 100 * EPS
 
 
 def is_zero(M: Matrix) -> bool:
@@ -54,10 +53,3 @@ def psd_factor(X: Array, tol: float = 0.0) -> Array:
 def instability(poles: Array, discrete: bool) -> Array:
     """How far each pole lies beyond the boundary of stability: negative for a stable one."""
     return np.abs(poles) - 1 if discrete else poles.real
-
-
-def is_stable(A: Array, discrete: bool) -> bool:
-    """Whether all poles are stable by more than round-off."""
-    poles = np.linalg.eigvals(A)
-    margin = _POLE_ROUND_OFF * np.abs(poles).max(initial=0.0)
-    return bool(np.all(instability(poles, discrete) < -margin))

@@ -13,9 +13,10 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from ._arrays import EPS, Array, instability, psd_factor, sym
+from ._arrays import EPS, Array, psd_factor, sym
 from ._krylov import fixed_point, spectral_radius
 from ._lyapunov import Coupling, Lyapunov
+from ._stability import are_clearly_stable, judged_poles, not_stable_first, worst_pole
 
 # Up to this size, full accuracy takes about a second. Above it, speed counts: the equation is solved
 # in mixed precision, and P is factored by its eigenvalues.
@@ -28,12 +29,6 @@ _EXACT_RADIUS_UP_TO = 300
 _DOUBTFUL_RADIUS = 0.9
 # A radius above this cannot be told from 1.
 _CRITICAL_RADIUS = 1 - 1e-9
-# Relative to the largest pole: the round-off in a simple pole, and how far that in a multiple pole
-# may reach, which is EPS**(1/k) for a Jordan block of size k, up to 4.
-_POLE_ROUND_OFF = 300 * EPS
-_MAX_SCATTER = 1e-4
-# The stable members of such a cluster lie at most this many times further from the boundary than the others.
-_SCATTER_SPREAD = 3
 # Round-off in A P alone, which is large in a stiff model, counts as a relative residual of at most this.
 _ROUND_OFF_RESIDUAL = 1e-10
 
@@ -47,16 +42,7 @@ class Divergent(Exception):
 
 
 class Unstable(Exception):
-    """A has a pole that is not stable."""
-
-
-def unstable_poles(poles: Array, discrete: bool) -> Array:
-    """A mask of the poles that are not stable beyond round-off."""
-    excess = instability(poles, discrete)
-    size = np.abs(poles).max(initial=0.0)
-    # Round-off scatters a multiple pole on the boundary to both sides of it.
-    scatter = excess[(excess > 0) & (excess < _MAX_SCATTER * size)].max(initial=0.0)
-    return excess >= -max(_POLE_ROUND_OFF * size, _SCATTER_SPREAD * scatter)
+    """A has a pole that is not stable. The message names it, if the solver knows it."""
 
 
 class DenseGramians:
@@ -72,8 +58,8 @@ class DenseGramians:
         self._discrete = discrete
         self._is_large = len(A) > _FULL_ACCURACY_UP_TO
         self._solver = Lyapunov(A, discrete, quick=self._is_large and bool(self._N))
-        if unstable_poles(self._solver.poles, discrete).any():
-            raise Unstable
+        if not are_clearly_stable(self._solver.poles, discrete) and judged_poles(A, discrete).not_stable.any():
+            raise Unstable(worst_pole(A, discrete))
 
     def _matrices(self, dual: bool) -> tuple[Array, list[Array]]:
         if dual:
@@ -167,18 +153,9 @@ def split_unstable(A: Array, discrete: bool) -> tuple[Array, Array, int]:
     An ordered Schur form separates the poles, and a Sylvester equation removes its upper right block.
     """
     identity = np.eye(len(A))
-    poles = np.linalg.eigvals(A)
-    unstable = unstable_poles(poles, discrete)
-    if unstable.all() or not unstable.any():
-        return identity, identity.copy(), int(unstable.sum())
-    # The Schur form's poles differ from these by round-off, so the line is drawn midway between the groups.
-    excess = instability(poles, discrete)
-    dividing_line = (excess[unstable].min() + excess[~unstable].max()) / 2
-
-    def comes_first(real: float, imag: float = 0.0) -> Array:
-        return instability(np.array(real + 1j * imag), discrete) > dividing_line
-
-    T, U, k = la.schur(A, sort=comes_first)
+    T, U, k = not_stable_first(A, discrete)
+    if k in (0, len(A)):
+        return identity, identity.copy(), k
     shear = np.zeros_like(identity)
     shear[:k, k:] = la.solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
     return U @ (identity + shear), (identity - shear) @ U.T, k

@@ -128,7 +128,7 @@ class LPVSystem:
         """Powers of two d such that the coordinates x = diag(d) xs are well scaled."""
         inputs = np.hstack(self.B.coefficients())
         outputs = np.vstack(self.C.coefficients())
-        return state_scale(self.A.offset, list(self.A.terms.values()), inputs, outputs)
+        return state_scale(self.A.offset, list(self.A.terms.values()), inputs, outputs, discrete=self.discrete)
 
     def map(self, function: Callable[[PolyMatrix], PolyMatrix]) -> "LPVSystem":
         """Apply one function to each of the four matrices."""

@@ -18,16 +18,13 @@ import scipy.linalg as la
 from ..numerics._arrays import EPS, Array
 from ..numerics._polynomial import PolyMatrix
 from ..numerics._scaling import state_scale
+from ..numerics._stability import not_stable_first
 from ..numerics._subspaces import invariant_span
 from ._box import some_corners
 from ._error_system import Tracking
 from ._lpv import Frozen, LPVSystem
 
-_POLE_ROUND_OFF = 100 * EPS  # relative to the largest pole
-# Round-off splits a multiple pole on the boundary into a ring, of up to this relative radius for a triple one.
-_RING = 1e-4
-# The ring's centre stays on the boundary, so its stable side reaches at most twice as far as its unstable one.
-_SAME_RING = 3.0
+_ENTRY_ROUND_OFF = 100 * EPS  # of a computed basis, relative to its largest entry
 _NEW_DIRECTION = 1e-9  # a computed subspace is invariant up to less than this
 _CORNERS = 16  # that are searched for unstable poles, beside the centre
 _SEARCHED_STATES = 300  # above this a corner costs seconds, and only the centre is searched
@@ -38,24 +35,7 @@ TOLERANCE = 1e-10
 
 def _not_stable_span(A: Array, discrete: bool) -> Array:
     """An orthonormal basis for the modes of A that are not stable by more than round-off."""
-    change = A - np.eye(len(A)) if discrete else A
-
-    def growth(poles: Array) -> Array:
-        return poles.real + (np.abs(poles) ** 2 / 2 if discrete else 0.0)
-
-    poles = np.linalg.eigvals(change)
-    size = max(np.abs(poles).max(initial=0.0), np.abs(np.diag(A)).max(initial=0.0))
-    rates = growth(poles)
-    chosen = rates >= -_POLE_ROUND_OFF * size
-    is_near = np.abs(poles[:, None] - poles[chosen]) < 2 * _RING * size
-    chosen |= np.any(is_near & (-rates[:, None] < _SAME_RING * rates[chosen]), axis=1)
-    if chosen.all() or not chosen.any():
-        return np.eye(len(A))[:, : chosen.sum()]
-
-    def comes_first(real: float, imag: float = 0.0) -> bool:
-        return bool(chosen[np.argmin(np.abs(poles - (real + 1j * imag)))])
-
-    _, vectors, count = la.schur(change, sort=comes_first)
+    _, vectors, count = not_stable_first(A, discrete)
     return vectors[:, :count]
 
 
@@ -91,7 +71,7 @@ class CopiedModes:
         pivots = la.qr(span.T, mode="r", pivoting=True)[1]
         first, rest = np.sort(pivots[:count]), np.sort(pivots[count:])
         explained = np.linalg.solve(span[first].T, span[rest].T).T
-        explained[np.abs(explained) < _POLE_ROUND_OFF * n] = 0.0
+        explained[np.abs(explained) < _ENTRY_ROUND_OFF * n] = 0.0
         shear = np.zeros((n, n))
         shear[count:, :count] = explained * scale[rest, None] / scale[first]
         order = np.eye(n)[np.r_[first, rest]]
@@ -140,7 +120,7 @@ class CopiedModes:
         followed = scale * la.solve_sylvester(-filt.A * scale.T / scale, A1, drive / scale)
         # The states that follow nothing get exact zeros, since round-off has no other term to be judged against.
         size = np.abs(followed / scale)
-        followed[size <= _POLE_ROUND_OFF * size.max(axis=0)] = 0.0
+        followed[size <= _ENTRY_ROUND_OFF * size.max(axis=0)] = 0.0
         return self.tracking(followed) if np.isfinite(followed).all() else None
 
 
