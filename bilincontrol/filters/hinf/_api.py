@@ -248,7 +248,7 @@ def hinf_order_sweep(
                 task.require_possible(order)
         _ = task.lower_bounds  # found once here, and not again in each of an executor's processes
         designs = run_all(task.of_order, [(order,) for order in wanted], executor, "Orders")
-        filters = [task.filter(design) for design in designs]
+        filters = [task.filter(design) for design in task.never_rising(designs)]
         for filt in filters:
             request.require_below_ceiling(filt)
     request.options.clock.expired()  # another process may have met the time limit

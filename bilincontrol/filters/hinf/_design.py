@@ -43,6 +43,22 @@ class Design:
         return proven_gamma(self.certificate)
 
 
+def with_idle_states(design: Design, order: int, trailing: int) -> tuple[LPVSystem, Array]:
+    """The same filter with further states that nothing drives or reads, and a P that proves the same gamma.
+
+    `trailing` states, those of the targets' weight, follow the filter's in P.
+    """
+    filt, P = design.filt, design.certificate.P
+    extra = order - filt.n
+    # Without input, the states need only decay. Their storage is arbitrary, and is made like the last state's.
+    A = (0.0 if filt.discrete else -filt.fastest_pole()) * np.eye(extra)
+    idle = filt.with_matrices(A=A, B=np.zeros((extra, 0)), C=np.zeros((0, extra)), D=np.zeros((0, 0)))
+    at = len(P) - trailing
+    larger = np.insert(np.insert(P, [at] * extra, 0.0, axis=0), [at] * extra, 0.0, axis=1)
+    larger[at : at + extra, at : at + extra] = P[at - 1, at - 1] * np.eye(extra)
+    return filt.beside(idle), larger
+
+
 def by_gamma(design: Design) -> float:
     return design.gamma
 

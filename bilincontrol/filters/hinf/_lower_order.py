@@ -1,7 +1,9 @@
 """Filters of any order, and robust filters: choose the starts, and combine the two local methods."""
 
 import logging
+from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +12,7 @@ import numpy as np
 from ...certificates._analysis import gain_of, require_frozen_stable, stability_of
 from ...certificates._attempts import MARGINS
 from ...certificates._policy import REPEATABLE, first_success, methods_to_try
-from ...errors import FAILURES, FailureReason, NoCertificateError, SolverError
+from ...errors import FAILURES, FailureReason, NoCertificateError, SizeError, SolverError
 from ...systems._box import corner_count
 from ...systems._estimation import Estimation
 from ...systems._frame import balanced_frame
@@ -18,15 +20,19 @@ from ...systems._lpv import LPVSystem
 from ._alternation import POLISH, Alternation
 from ._design import Design, Options, by_gamma
 from ._frequency import FrequencyDesigner
-from ._observer import error_sdp_size
+from ._lower_bound import affordable_corners
+from ._no_filter import no_filter_gain
+from ._observer import design_observer, error_sdp_size
 from ._observer_lmi import lmi_gains, scaled_observer
-from ._starts import free_starts, kalman_start, slowed_to, truncation
+from ._starts import free_starts, kalman_start, padded, slowed_to, truncation
 
 _log = logging.getLogger(__name__)
 
 # A design stops this near to the lower bound, since the rest would cost fast poles and buy nothing. A polished
 # filter must also gain this much to be preferred.
 NEAR = 1.003
+_AS_GOOD = 1.015  # this near to the lower bound, no simpler filter is worth trying
+_POOR = 1.25  # and above this, a Luenberger filter on a truncation is
 
 # Rounds of alternating LMIs. The long runs end by stalling well before their limit.
 _POLISH_ROUNDS = 8
@@ -56,10 +62,13 @@ class LowerOrderDesigner:
     def _frequency(self) -> FrequencyDesigner:
         return FrequencyDesigner(self.problem, self.options)
 
-    @property
-    def smallest_problem(self) -> Estimation:
-        """The problem on the plant's surrogate, if a design has made one."""
-        return self._frequency.surrogate if "_frequency" in vars(self) else self.problem
+    @cached_property
+    def no_filter_gain(self) -> float:
+        """On the plant's surrogate, if a design has made one."""
+        problem = self._frequency.surrogate if "_frequency" in vars(self) else self.problem
+        points = [*affordable_corners(problem.plants), problem.nominal.bounds.mean(axis=1)]
+        frozen = [plant.frozen(u) for plant in problem.plants for u in points]
+        return no_filter_gain(frozen, problem.target_rows, problem.weight)
 
     def design(self, order: int, model: Estimation | None, lower_bound: float, executor: Executor | None) -> Design:
         """`model` is a plant of that order to start from, or for the Luenberger structure to keep."""
@@ -75,12 +84,49 @@ class LowerOrderDesigner:
             return self._ignoring_sensors(order, model)
         methods = methods_to_try(self.options.method, error_sdp_size(self.problem, order), convex=False)
         try:
-            return first_success(methods, run)
+            best = first_success(methods, run)
         except NoCertificateError as error:
             if error.reason is not FailureReason.NOT_STABLE:
                 raise
             shared = _WHY_SHARED if len(self.problem.plants) > 1 else ""
             raise NoCertificateError(f"{error} {shared}{_WHY_STABLE}", reason=error.reason) from None
+        return self._no_worse_than_simpler(best, model, lower_bound) if self.options.free else best
+
+    def _no_worse_than_simpler(self, best: Design, model: Estimation | None, lower_bound: float) -> Design:
+        """A local optimum can be worse than a simpler filter. Then that one is taken, and polished if that is cheap."""
+        order, n = best.filt.n, self.problem.nominal.n
+        cheap = error_sdp_size(self.problem, order).within(REPEATABLE)
+        whole = replace(self.problem, plants=self.problem.plants[:1])
+        rivals: list[Callable[[], Design]] = []
+        if best.gamma > self.no_filter_gain:
+            rivals.append(
+                lambda: self._analysed(
+                    best.filt.with_matrices(A=best.filt.at_centre().A, C=0 * best.filt.C, D=0 * best.filt.D)
+                )
+            )
+        if order >= n and self.problem.disturbances:
+            rivals.append(
+                lambda: self._analysed(padded(design_observer(whole.unweighted(), self.options, 0.0).filt, order))
+            )
+        if order == n or (cheap and order < n and (model is not None or best.gamma > _POOR * lower_bound)):
+            luenberger = LowerOrderDesigner(self.problem, replace(self.options, free=False))
+            rivals.append(lambda: luenberger.design(order, model or (whole if order == n else None), lower_bound, None))
+        first = best
+        for rival in rivals:
+            if best.gamma > _AS_GOOD * lower_bound and not self.options.clock.expired():
+                with suppress(*FAILURES, SizeError):
+                    best = min(best, rival(), key=by_gamma)
+        if best is first:
+            return best
+        _log.info("A simpler filter has gamma %.6g, where the search reached %.6g", best.gamma, first.gamma)
+        if cheap and self.options.method != "frequency":
+            best = Alternation(self.problem, self.options, NEAR * lower_bound).improve(best, _POLISH_ROUNDS)
+        return replace(best, history=(*first.history, *(gamma for gamma in best.history if gamma < first.gamma)))
+
+    def _analysed(self, filt: LPVSystem) -> Design:
+        method = self.options.method
+        certificate = gain_of(self.problem.errors(filt), method, self.options.solver, "The error system")
+        return Design.direct(filt, certificate, method)
 
     @cached_property
     def unstable_corner(self) -> str | None:
@@ -106,11 +152,7 @@ class LowerOrderDesigner:
         return not any(map(moves, self.problem.plants))
 
     def _ignoring_sensors(self, order: int, model: Estimation | None) -> Design:
-        filt = (model or truncation(self.problem, order)).open_loop_observer()
-        method = self.options.method
-        return Design.direct(
-            filt, gain_of(self.problem.errors(filt), method, self.options.solver, "The error system"), method
-        )
+        return self._analysed((model or truncation(self.problem, order)).open_loop_observer())
 
     def _by_frequency(self, order: int, model: Estimation | None, goal: float, executor: Executor | None) -> Design:
         options = self.options

@@ -50,11 +50,27 @@ def scaled_observer(system: LPVSystem, sensors: int, guess: float) -> ScaledObse
     if guess > _USEFUL_GUESS * frame.gain:
         stretch = np.sqrt(guess / frame.gain)
         frame = Frame(frame.T * stretch, frame.Tinv / stretch, frame.rate, guess)
+    return _in_frame(error, kalman, frame, sensors)
+
+
+def reframed_observer(problem: ScaledObserver, system: LPVSystem, gain: "ObserverGain", gamma: float) -> ScaledObserver:
+    """The problem around a known gain, in the coordinates in which its Lyapunov matrix is the identity.
+
+    Those do not depend on the user's coordinates, while the floors in the first frame do.
+    """
+    error = injected(system, gain.G)
+    unit = 1 / np.sqrt(np.diag(gain.P))
+    root = np.linalg.cholesky(gain.P * np.outer(unit, unit)).T / unit * np.sqrt(problem.frame.rate) / gamma
+    frame = Frame(la.solve_triangular(root, np.eye(len(root))), root, problem.frame.rate, gamma)
+    return _in_frame(error, gain.G, frame, problem.sensors)
+
+
+def _in_frame(error: LPVSystem, injected_gain: Array, frame: Frame, sensors: int) -> ScaledObserver:
     scaled = frame.enter(error)
     centre = scaled.at_centre()
     units = nonzero(la.norm(np.hstack([centre.C, centre.D])[:sensors], axis=1))
-    scaled = scaled.mixed(np.diag(np.r_[1 / units, np.ones(system.noutputs - sensors)]))
-    return ScaledObserver(frame, scaled, kalman, units * frame.gain)
+    scaled = scaled.mixed(np.diag(np.r_[1 / units, np.ones(error.noutputs - sensors)]))
+    return ScaledObserver(frame, scaled, injected_gain, units * frame.gain)
 
 
 @dataclass(frozen=True)

@@ -30,13 +30,20 @@ _log = logging.getLogger(__name__)
 _SURROGATE_TOLERANCE = 1e-4
 _SURROGATE_CHANNELS = 16
 
+_GRID = (3, 60)  # points per decade, and resonances, on which the signals' sizes are found
+
 # The equation needs noise on every sensor. Where a sensor has less than a hundredth of this fraction of its signal's
-# peak gain, it gets this much.
+# typical gain, it gets this much.
 _ADDED_NOISE = 1e-4
 
 # Starts, as (shrink, t): scalings times t, and g times t^2. Small scalings outweigh z, and a still smaller g leaves
 # stability alone to decide. If that fails, the range of u is shrunk too.
 _STARTS = [(1.0, 10.0**-i) for i in range(9)] + [(shrink, t) for shrink in (4.0, 1e2, 1e6) for t in (1e-4, 1e-7)]
+
+# Before those, these gains are tried, each with the natural scalings times these powers of ten.
+_ABOVE_LOWER_BOUND = (1.002, 1.05, 1.5, 4.0, 20.0)
+_SCAN_POWERS = (0, -1, 1, -2, 2, -3, 3, -4, 4, -6, 6, -8)
+_NEAR_ENOUGH = 1.003  # of the lower bound
 
 # The boundary of feasibility is sought in the logarithm of g, or of the shrink.
 _FIRST_STEP = 0.01
@@ -139,11 +146,14 @@ class _Descent:
             along_advance = setting.g * np.trace(on_inputs[k:, k:])
         return along_scalings / along_advance if along_advance > 0 else np.zeros_like(x)
 
-    def run(self, clock: Clock) -> _Setting:
+    def run(self, clock: Clock, enough: float = np.inf) -> _Setting:
+        """Until g is `enough`, or the descent stalls."""
         x = np.zeros(self._coordinates.size)
         bfgs = BFGS(len(x), trials=_LINE_SEARCH_TRIALS)
         try:
             for _ in range(_ROUNDS):
+                if self._best.g >= enough:
+                    break
                 x, fall = bfgs.run(self._objective, x, _STEPS_PER_ROUND)
                 _log.debug("observer's scalings: g %.6g, shrink %.4g", self._best.g, self._best.shrink)
                 # Phase one has no result to keep, so it ignores the time limit.
@@ -159,14 +169,37 @@ def _solve(lft: LFT, sensors: int, setting: _Setting) -> Solution | None:
     return solve_filtering(lft, sensors, setting.dual, setting.g, setting.shrink)
 
 
-def _best_setting(lft: LFT, sensors: int, gain: float, clock: Clock) -> _Setting:
-    """Both phases. `gain` is that of no filter, which sets the unit of g."""
+def _natural(lft: LFT, gamma: float) -> Scalings:
+    """Scalings with which p weighs as much as d does at this gain."""
     k = lft.k
     through_d = la.norm(lft.B[:, k:]) or 1.0
     through_p = nonzero(la.norm(lft.B[:, :k], axis=0)).max() if k else 1.0
-    unit = Scalings.identity(k).times(float(through_d / gain / through_p) ** 2)  # p then weighs as much as d
+    return Scalings.identity(k).times(float(through_d / gamma / through_p) ** 2)
+
+
+def _scanned(lft: LFT, sensors: int, lower_bound: float, unfiltered: float) -> _Setting | None:
+    """The least of some gains that a multiple of the identity proves, as a scaling.
+
+    A lightly damped plant's gain is thousands of times its observer's. A descent from there is long,
+    and its equations are nearly singular, so the search starts near the lower bound if it can.
+    """
+    for gamma in (lower_bound * factor for factor in _ABOVE_LOWER_BOUND):
+        if not 0 < gamma < unfiltered:
+            break
+        natural = _natural(lft, gamma)
+        for power in _SCAN_POWERS if lft.k else (0,):
+            setting = _Setting(natural.times(10.0**power), gamma**-2, 1.0)
+            if _solve(lft, sensors, setting):
+                return setting
+    return None
+
+
+def _best_setting(lft: LFT, sensors: int, gain: float, lower_bound: float, clock: Clock) -> _Setting:
+    """Both phases. `gain` is that of no filter, which sets the unit of g."""
+    unit = _natural(lft, gain)
     starts = (_Setting(unit.times(t), t**2 / gain**2, shrink) for shrink, t in _STARTS)
-    setting = next((start for start in starts if _solve(lft, sensors, start)), None)
+    setting = _scanned(lft, sensors, lower_bound, gain)
+    setting = setting or next((start for start in starts if _solve(lft, sensors, start)), None)
     if setting is not None and setting.shrink > 1:
         setting = _Descent(lft, sensors, setting).run(clock)
     if setting is None or setting.shrink > 1 or not _solve(lft, sensors, replace(setting, shrink=1.0)):
@@ -175,7 +208,8 @@ def _best_setting(lft: LFT, sensors: int, gain: float, clock: Clock) -> _Setting
             "as scalings can show. Narrow ubounds or add a sensor. With several inputs, scalings are conservative: "
             'try method="lmi".'
         )
-    return _Descent(lft, sensors, replace(setting, shrink=1.0)).run(clock)
+    enough = (_NEAR_ENOUGH * lower_bound) ** -2 if lower_bound else np.inf
+    return _Descent(lft, sensors, replace(setting, shrink=1.0)).run(clock, enough)
 
 
 def _with_sensor_noise(lft: LFT, sizes: Array) -> LFT:
@@ -185,22 +219,23 @@ def _with_sensor_noise(lft: LFT, sizes: Array) -> LFT:
     return replace(lft, B=np.pad(lft.B, ((0, 0), (0, len(sizes)))), D=np.hstack([lft.D, noise]))
 
 
-def riccati_gain(system: LPVSystem, sensors: int, clock: Clock) -> Array:
+def riccati_gain(system: LPVSystem, sensors: int, lower_bound: float, clock: Clock) -> Array:
     """The gain of a near-optimal observer, for a system from the disturbances to [sensors; targets]."""
     first = stabilising_gain(system, sensors, system.bounds.mean(axis=1))
     reduced = surrogate(pull_out([injected(system, first)]), _SURROGATE_TOLERANCE, _SURROGATE_CHANNELS)
     small = reduced.small
     full = reduced.full.with_channels(reduced.leading)
     k = small.k
-    H = small.response()(np.r_[0.0, np.abs(np.linalg.eigvals(small.A))])[:, k:, k:]
-    least_noise = _ADDED_NOISE * nonzero(np.abs(H[:, :sensors]).max(axis=(0, 2), initial=0.0))
+    H = small.response()(small.frequencies(*_GRID))[:, k:, k:]
+    # The median, since a sharp resonance would make a good sensor's noise look like none.
+    least_noise = _ADDED_NOISE * nonzero(np.median(np.abs(H[:, :sensors]).max(axis=2, initial=0.0), axis=0))
     noise = system.at_centre().D[:sensors] / least_noise[:, None]
     if sensors and np.linalg.svd(np.hstack([noise, np.zeros((sensors,) * 2)]), compute_uv=False)[-1] < 0.01:
         small = _with_sensor_noise(small, least_noise)
         full = _with_sensor_noise(full, least_noise)
     unfiltered_gain = max(norm2(M) for M in H[:, sensors:]) or 1.0
     with np.errstate(all="ignore"):
-        best = on_one_thread(_best_setting, small, sensors, unfiltered_gain, clock)
+        best = on_one_thread(_best_setting, small, sensors, unfiltered_gain, lower_bound, clock)
     scale = full.state_scale()
     for slack in _SLACKS:
         if solution := solve_filtering(full.rescaled(scale), sensors, best.dual.times(slack**-2), best.g / slack**2):

@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,11 +19,10 @@ from ...systems._estimation import Estimation
 from ...systems._lpv import LPVSystem
 from ...systems._posing import Uncertain, filter_system, pose
 from ...systems._view import lpv_keywords
-from ._design import Design, Options
-from ._lower_bound import LowerBound, affordable_corners, credible_bound, lower_bounds
+from ._design import Design, Options, with_idle_states
+from ._lower_bound import LowerBound, credible_bound, lower_bounds
 from ._lower_order import LowerOrderDesigner
 from ._model import is_same_model, model_problem
-from ._no_filter import no_filter_gain
 from ._observer import design_observer, error_sdp_size
 from ._result import HinfFilter, Outcome
 from ._ways_out import with_way_out
@@ -94,13 +93,6 @@ class Task:
     def lower_bounds(self) -> list[LowerBound]:
         problem = self._observer_problem if self._is_convex else self._problem
         return lower_bounds(problem.without(self._idle), self.options.solver, self.options.method == "lmi")
-
-    @cached_property
-    def _gamma_no_filter(self) -> float:
-        problem = self._designer.smallest_problem
-        points = [*affordable_corners(problem.plants), problem.nominal.bounds.mean(axis=1)]
-        frozen = [plant.frozen(u) for plant in problem.plants for u in points]
-        return no_filter_gain(frozen, problem.target_rows, problem.weight)
 
     def _wants_observer(self, order: int) -> bool:
         return self._is_convex and order == self._observer_problem.nominal.n and bool(self._plant.disturbances)
@@ -173,6 +165,21 @@ class Task:
         designer.require_stable_corners()
         return Finished(designer.design(order, given.without(idle), self.lower_bounds[0].gamma, executor), idle, False)
 
+    def never_rising(self, designs: list[Finished]) -> list[Finished]:
+        """By rising order. One that is worse than the one before gives way to that one, with idle states added."""
+        result = designs[:1]
+        for finished in designs[1:]:
+            smaller = result[-1]
+            if finished.design.gamma > smaller.design.gamma and not smaller.is_observer:
+                problem = self._problem.without(smaller.idle)
+                filt, P = with_idle_states(smaller.design, finished.design.filt.n, problem.weight.n)
+                certificate = Certificate(P, smaller.design.gamma, GainClaim(problem.errors(filt)))
+                with suppress(SizeError):  # too many corners to check without the multiplier
+                    if certificate.check():
+                        finished = replace(smaller, design=replace(smaller.design, filt=filt, certificate=certificate))
+            result.append(finished)
+        return result
+
     def within(self, tol: float, executor: Executor | None) -> HinfFilter:
         """The filter of the least order whose gap is at most tol."""
         tried: list[HinfFilter] = []
@@ -209,7 +216,7 @@ class Task:
             list(design.history),
             design.method,
             self._weighted,
-            gamma_no_filter=self._gamma_no_filter,
+            gamma_no_filter=self._designer.no_filter_gain,
         )
         return HinfFilter(**keywords, known_count=len(view.known), outcome=outcome)
 

@@ -27,7 +27,7 @@ from ....systems._estimation import Estimation
 from ....systems._lpv import LPVSystem
 from ....systems._modes import CopiedModes, quotient
 from ....systems._sampled import SampledProblem, delta_form
-from .._design import Design
+from .._design import Design, with_idle_states
 from .._filter_loop import connect
 from .._lower_bound import LowerBound, affordable_corners, frozen_bounds, lower_bounds
 from .._no_filter import no_filter_gain
@@ -121,17 +121,11 @@ class Prover(ABC):
         _log.info("Proving gamma %.6g against the full plant", tuned.gamma)
         return self.plant.prove(lambda plant: connect(plant, lft, self.weight), tuned.point, certify)
 
-    def with_idle_states(self, design: Design, order: int) -> Design | None:
+    def padded(self, design: Design, order: int) -> Design | None:
         """The same filter and proof, with further states that nothing drives or reads."""
-        filt, P, extra = design.filt, design.certificate.P, order - design.filt.n
-        # Without input, the states need only decay. Their storage is arbitrary, and is made like the others'.
-        poles = np.full(extra, 0.0 if filt.discrete else -filt.fastest_pole())
-        idle = filt.with_matrices(A=np.diag(poles), B=np.zeros((extra, 0)), C=np.zeros((0, extra)), D=np.zeros((0, 0)))
-        at = len(P) - self.weight.n
-        larger = np.insert(np.insert(P, [at] * extra, 0.0, axis=0), [at] * extra, 0.0, axis=1)
-        larger[at : at + extra, at : at + extra] = P[at - 1, at - 1] * np.eye(extra)
-        certificate = Certificate(larger, design.gamma, self._claim(filt.beside(idle)))
-        return replace(design, filt=filt.beside(idle), certificate=certificate) if certificate.check() else None
+        filt, P = with_idle_states(design, order, self.weight.n)
+        certificate = Certificate(P, design.gamma, self._claim(filt))
+        return replace(design, filt=filt, certificate=certificate) if certificate.check() else None
 
     def require_provable(self, method: str, order: int) -> None:
         """Refuse a plant that is not quadratically stable, apart from the modes that the filter copies."""

@@ -200,7 +200,7 @@ class ScheduledTask:
                     rivals.append(self.design(order, executor, smaller.draft))
             if min(map(self._merit, rivals)) > self._merit(smaller):
                 prover = self._road_for(smaller.draft.form.order).prover
-                if padded := prover.with_idle_states(smaller.design, order):
+                if padded := prover.padded(smaller.design, order):
                     rivals.append(replace(smaller, design=padded))
             results[j] = min(rivals, key=self._merit)
         return [self.filter(result) for result in results]
