@@ -94,14 +94,22 @@ class Estimation:
         part = plant.inputs(self.disturbances).outputs(slice(len(self.known), None))
         return part.then(plant.static(np.eye(self.sensors)).beside(self.weight))
 
+    def _model(self) -> LPVSystem:
+        """The nominal plant, driven by the known inputs as a filter sees them, which is after their weights."""
+        known = list(self.known)
+        weights = np.diag(self.nominal.D.offset[: len(known), known])
+        undone = np.divide(1.0, weights, out=np.zeros(len(known)), where=weights != 0)
+        model = self.nominal.inputs(known)
+        return model.with_matrices(B=model.B * undone, D=model.D * undone)
+
     def innovation(self) -> PolyMatrix:
         """The map from [xf; known inputs; sensors] to y - C xf - D u, for a filter that copies the nominal plant."""
-        sensors = self.nominal.outputs(self.sensor_rows).inputs(list(self.known))
+        sensors = self._model().outputs(self.sensor_rows)
         return PolyMatrix.block([[-sensors.C, -sensors.D, np.eye(self.sensors)]])
 
     def observer(self, G: Array | PolyMatrix) -> LPVSystem:
         """The Luenberger observer: a copy of the nominal plant, with its innovation fed back through G."""
-        model = self.nominal.inputs(list(self.known))
+        model = self._model()
         sensors = model.outputs(self.sensor_rows)
         targets = model.outputs(self.target_rows)
         return model.with_matrices(
