@@ -13,13 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics._arrays import EPS, Array
-from ..numerics._definite import is_positive, least_level, storage_change, storage_error, supply
+from ..numerics._definite import delta_storage_change, is_positive, storage_change, storage_error, supply
 from ..systems._box import MAX_CORNERS
 from ..systems._lpv import LPVSystem
 from ._certificate import Certificate, Claim, is_storage_matrix
-from ._enclosure import envelope, hull_vertices, vertex_count
+from ._enclosure import vertex_count
 from ._lft import system_matrix
 from ._scalings import Scalings
+from ._vertex_check import envelopes, holds_at_vertices, holds_in_basis, increments, least_gamma
 
 # A vertex costs about max(n, 100)^3 operations, Python's overhead included. Above this total, some ten
 # seconds, the check takes the multiplier if there is one. A few vertices are always visited.
@@ -28,30 +29,6 @@ _FEW_VERTICES = 4
 
 # By how much gamma is raised above the least that P supports, until the strict inequality passes the check.
 _GAMMA_SLACKS = (1e-8, 1e-6, 1e-4, 1e-2)
-
-
-def _envelopes(system: LPVSystem) -> tuple[Array, Array]:
-    """Bounds on the size of [A B; C D] at every vertex, and on the round-off of forming it there."""
-    sizes, errors = zip(*(envelope(M, system.bounds) for M in system.matrices), strict=True)
-    return np.block([list(sizes[:2]), list(sizes[2:])]), np.block([list(errors[:2]), list(errors[2:])])
-
-
-def holds_at_vertices(system: LPVSystem, P: Array, gamma: float) -> bool:
-    """Whether the bounded-real inequality holds strictly at every vertex of the system's enclosure."""
-    n = system.n
-    size, uncertainty = _envelopes(system)
-    change_error = storage_error(size[:n, :n], size[:n, n:], P, system.discrete, uncertainty[:n])
-    for A, B, C, D in hull_vertices(system):
-        rate, rate_error = supply(C, D, gamma, uncertainty[n:])
-        if not is_positive(-storage_change(A, B, P, system.discrete) - rate, change_error + rate_error):
-            return False
-    return True
-
-
-def least_gamma(system: LPVSystem, P: Array) -> float:
-    """The least gamma that P supports at every vertex; infinite if there is none."""
-    forms = (storage_change(A, B, P, system.discrete) + supply(C, D, 0.0)[0] for A, B, C, D in hull_vertices(system))
-    return float(np.sqrt(max(least_level(M, system.n) for M in forms)))
 
 
 @dataclass(frozen=True)
@@ -87,10 +64,18 @@ class Multiplier:
     def proves(self, system: LPVSystem, P: Array, gamma: float) -> bool:
         if not system.is_affine or not self._is_valid(len(system.bounds)):
             return False
+        # The delta form has less round-off where A is near to I, and the usual one where A is small.
+        return (system.discrete and self._holds(system, P, gamma, delta=True)) or self._holds(
+            system, P, gamma, delta=False
+        )
+
+    def _holds(self, system: LPVSystem, P: Array, gamma: float, *, delta: bool) -> bool:
         n = system.n
         k = len(self.groups)
+        size, uncertainty = envelopes(system)
+        if delta:
+            system, uncertainty = increments(system)
         matrix = system_matrix(system.centred())
-        size, uncertainty = _envelopes(system)
         # Whatever the factors miss of the true terms counts as an error in the system.
         for i, slope in enumerate(matrix.slopes(len(system.bounds))):
             U, V = self.U[:, self.groups == i], self.V[:, self.groups == i]
@@ -101,12 +86,15 @@ class Multiplier:
         uncertainty = np.pad(uncertainty, ((0, 0), (0, k)))
         gammas = np.r_[np.full(system.ninputs, gamma), np.zeros(k)]
         rate, error = supply(M[n:, :n], M[n:, n:], gammas, uncertainty[n:])
-        error += storage_error(size[:n, :n], size[:n, n:], P, system.discrete, uncertainty[:n])
+        if delta:
+            change, change_error = delta_storage_change(M[:n], P, uncertainty[:n])
+        else:
+            change = storage_change(M[:n, :n], M[:n, n:], P, system.discrete)
+            change_error = storage_error(size[:n, :n], size[:n, n:], P, system.discrete, uncertainty[:n])
         channels = np.block([[self.V.T, np.zeros((k, k))], [np.zeros((k, len(self.V))), np.eye(k)]])  # gives (q, p)
         form = self.scalings.form()
         error += (4 * k + 4) * EPS * np.abs(channels.T) @ np.abs(form) @ np.abs(channels)  # two products of length 2k
-        total = storage_change(M[:n, :n], M[:n, n:], P, system.discrete) + rate + channels.T @ form @ channels
-        return is_positive(-total, error)
+        return is_positive(-(change + rate + channels.T @ form @ channels), error + change_error)
 
 
 @dataclass(frozen=True)
@@ -114,11 +102,14 @@ class GainClaim(Claim):
     """Every system in the convex hull of these has an L2 gain below gamma, however fast it changes.
 
     Their state is s = T [x; xf]; None stands for the identity. The multiplier is for a single system.
+    With a `basis`, P is for the state ``basis @ s``. That serves where the storage matrix in s is too
+    ill conditioned to be written down in floating point.
     """
 
     systems: Sequence[LPVSystem]
     multiplier: Multiplier | None = None
     T: Array | None = None
+    basis: Array | None = None
 
     def holds(self, certificate: Certificate) -> bool:
         first = self.systems[0]
@@ -126,12 +117,15 @@ class GainClaim(Claim):
         gamma = 0.0 if certificate.gamma is None else certificate.gamma
         if not is_storage_matrix(P, first.n) or not gamma >= 0:
             return False
+        if self.basis is not None:
+            return all(holds_in_basis(system, P, self.basis, gamma) for system in self.systems)
         if self.multiplier is not None and len(self.systems) == 1 and _has_many_vertices(first):
             return self.multiplier.proves(first, P, gamma)
         return all(holds_at_vertices(system, P, gamma) for system in self.systems)
 
     def coordinates(self) -> Array:
-        return np.eye(self.systems[0].n) if self.T is None else self.T
+        T = np.eye(self.systems[0].n) if self.T is None else self.T
+        return T if self.basis is None else self.basis @ T
 
     def scope(self) -> str:
         return f"{sum(vertex_count(system) for system in self.systems)} vertices"

@@ -128,20 +128,31 @@ class Program:
         gamma: Expression,
         discrete: bool,
         margin: float,
+        pace: float = 1.0,
     ) -> None:
-        """Require a gain below gamma, from the products P A and P B. The certificate is gamma * P."""
+        """Require a gain below gamma, from the products P A and P B. The certificate is gamma * P.
+
+        In discrete time, `pace` is the size of A - I, as a `Frame` gives it. The inequality is posed in
+        delta form with that step, so its terms and its margin keep their size however fast the sampling is.
+        """
         # Schur complements keep the inequality linear in C and D too, and in discrete time in P A and P B.
         into = -gamma * np.eye(D.shape[1])
         out = -gamma * np.eye(D.shape[0])
         shift = margin * np.eye(P.shape[0])
         if discrete:
-            self.negative([[shift - P, None, C.T, PA.T], [into, D.T, PB.T], [out], [-P]])
+            root = np.sqrt(pace)
+            PK = (PA - P) / root
+            self.negative([[2 * PK / root + shift, PB / root, C.T / root, PK.T], [into, D.T, PB.T], [out], [-P]])
         else:
             self.negative([[2 * PA + shift, PB, C.T], [into, D.T], [out]])
 
-    def decreasing(self, P: Expression, PA: Expression, discrete: bool, margin: Expression) -> None:
-        """Require that x'Px falls along x' = A x, from the product P A."""
-        self.negative([[-P, PA.T], [-P]] if discrete else [[2 * PA]], margin)
+    def decreasing(self, P: Expression, PA: Expression, discrete: bool, margin: Expression, pace: float = 1.0) -> None:
+        """Require that x'Px falls along x' = A x, from the product P A. `pace` is as in `bounded_real`."""
+        if discrete and pace < 1:
+            PK = (PA - P) / np.sqrt(pace)
+            self.negative([[2 * PK / np.sqrt(pace), PK.T], [-P]], margin)
+        else:
+            self.negative([[-P, PA.T], [-P]] if discrete else [[2 * PA]], margin)
 
     def minimize(self, objective: Expression = 0.0, *, rough: bool = True) -> None:
         """Solve. With `rough`, a stalled solver's last iterate is kept: it is often good, and is checked anyway."""

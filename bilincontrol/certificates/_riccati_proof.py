@@ -78,7 +78,7 @@ class ScaledPlant:
         point = on_one_thread(stabilised, Loop(self.small.loop()), Scalings.identity(self.small.k))
         if point is None:
             raise NoCertificateError(
-                f"{what} is not quadratically stable, as far as scalings can show: fast switching within "
+                f"{what} could not be proven quadratically stable by scalings: fast switching within "
                 "the bounds may destabilise it. Narrow ubounds. With several inputs, scalings are conservative: "
                 'try method="lmi".',
                 reason=FailureReason.NOT_STABLE,

@@ -155,7 +155,7 @@ def sampled_lmi_gain(
         return solve_and_check(solve, "The sampled LMIs", _MARGINS).certificate
     except NoCertificateError:
         raise NoCertificateError(
-            "The sampled error system is not quadratically stable: no one Lyapunov matrix serves every held u, "
+            "No certificate found: the solver found no one Lyapunov matrix of the sampled error for every held u, "
             "so fast switching may destabilise it. Narrow ubounds.",
             reason=FailureReason.NOT_STABLE,
         ) from None

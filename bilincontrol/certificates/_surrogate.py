@@ -92,7 +92,9 @@ def _truncated(lft: LFT, solver: Lyapunov, tol: float) -> LFT:
     """A stable balanced truncation, or the LFT itself if there is none."""
     P, Q = _equalised_gramians(solver, lft.B, lft.C)
     hsv, V, Wt = balancing(psd_factor(P, _GRAMIAN_RANK), psd_factor(Q, _GRAMIAN_RANK), tol)
-    A, B, C = Wt @ lft.A @ V, Wt @ lft.B, lft.C @ V
+    # Wt V is the identity only up to round-off, which must not be added to the small A - I of fast sampling.
+    A = Wt @ (lft.A - lft.discrete * np.eye(lft.n)) @ V + lft.discrete * np.eye(len(Wt))
+    B, C = Wt @ lft.B, lft.C @ V
     for factor in _COARSER_TOLERANCES:
         order = int(np.sum(hsv > tol * factor * hsv.max(initial=0.0)))
         if order and is_stable(A[:order, :order], lft.discrete):

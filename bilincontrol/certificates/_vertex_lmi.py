@@ -27,12 +27,14 @@ _LEAST_GAMMA = 1e-4  # in the frame; it keeps the SDP strictly feasible where th
 _TIGHT = 1.001  # a checked gamma this near to the solver's cannot gain from a wider margin
 
 
-def _bounded_real(program: Program, systems: Sequence[LPVSystem], gamma: Expression, margin: float) -> Expression:
-    """Impose the inequalities, and return their P, which is the certificate's divided by gamma."""
+def _bounded_real(
+    program: Program, systems: Sequence[LPVSystem], frame: Frame, gamma: Expression, margin: float
+) -> Expression:
+    """Impose the inequalities in the frame, and return their P, which is the certificate's divided by gamma."""
     P = program.symmetric(systems[0].n)
     for system in systems:
-        for A, B, C, D in hull_vertices(system):
-            program.bounded_real(P, P @ A, product(P, B), C, D, gamma, system.discrete, margin)
+        for A, B, C, D in hull_vertices(frame.enter(system)):
+            program.bounded_real(P, P @ A, product(P, B), C, D, gamma, system.discrete, margin, frame.pace)
     return P
 
 
@@ -47,7 +49,7 @@ def lmi_gain(systems: Sequence[LPVSystem], solver: str | None, guess: float | No
             frame = balanced_frame(systems[0], gain=guess)
             program = Program(solver)
             gamma = program.scalar()
-            P = _bounded_real(program, [frame.enter(system) for system in systems], gamma, margin)
+            P = _bounded_real(program, systems, frame, gamma, margin)
             program.require(gamma >= _LEAST_GAMMA)
             try:
                 program.minimize(gamma)
@@ -84,12 +86,12 @@ def lmi_gain(systems: Sequence[LPVSystem], solver: str | None, guess: float | No
 def central_lyapunov(systems: Sequence[LPVSystem], frame: Frame, gamma: float, solver: str | None) -> Array:
     """A P well inside the set that proves gamma: without an objective, an interior-point solver stays central."""
     program = Program(solver)
-    P = _bounded_real(program, [frame.enter(system) for system in systems], gamma / frame.gain, MARGINS[0])
+    P = _bounded_real(program, systems, frame, gamma / frame.gain, MARGINS[0])
     program.minimize()
     return frame.lyapunov(gamma / frame.gain * value(P))
 
 
-def _stability_frame(system: LPVSystem) -> Frame:
+def stability_frame(system: LPVSystem) -> Frame:
     """Balance the system as if every scaled state were both an input and an output."""
     scale = system.centred().state_scale()
     return balanced_frame(system.with_matrices(B=np.diag(scale), C=np.diag(1 / scale), D=np.zeros((system.n,) * 2)))
@@ -99,7 +101,7 @@ def lmi_stability(systems: Sequence[LPVSystem], solver: str | None) -> Certifica
     """A common Lyapunov matrix with the largest margin."""
     unforced = [system.unforced() for system in systems]
     SdpSize.of(unforced).require_room()
-    frame = _stability_frame(unforced[0])
+    frame = stability_frame(unforced[0])
     n = unforced[0].n
     program = Program(solver)
     P = program.symmetric(n)
@@ -108,7 +110,7 @@ def lmi_stability(systems: Sequence[LPVSystem], solver: str | None) -> Certifica
     program.positive(P)
     for system in unforced:
         for vertex in hull_vertices(frame.enter(system)):
-            program.decreasing(P, P @ vertex.A, system.discrete, margin)
+            program.decreasing(P, P @ vertex.A, system.discrete, margin, frame.pace)
     program.minimize(-margin)
     certificate = Certificate(frame.lyapunov(value(P)), None, GainClaim(unforced))
     if certificate.check():
@@ -119,7 +121,7 @@ def lmi_stability(systems: Sequence[LPVSystem], solver: str | None) -> Certifica
             reason=FailureReason.CHECK_FAILED,
         )
     raise NoCertificateError(
-        "The system is not quadratically stable: no one Lyapunov matrix serves every corner of the bounds, "
-        "so fast switching may destabilise it. Narrow ubounds.",
+        "No certificate found: the solver found no one Lyapunov matrix for every corner of the bounds, "
+        "so fast switching may destabilise the system. Narrow ubounds.",
         reason=FailureReason.NOT_STABLE,
     )

@@ -38,6 +38,17 @@ def is_positive(M: Array, error: Array | None = None) -> bool:
     return la.lapack.dpotrf(unit, overwrite_a=True)[1] == 0
 
 
+def may_be_positive(M: Array, error: Array) -> bool:
+    """False if round-off cannot be what keeps M from passing `is_positive`. True proves nothing."""
+    diagonal = np.diag(M) + np.diag(error)
+    if not (np.isfinite(M).all() and np.isfinite(error).all()) or np.any(diagonal <= 0):
+        return False
+    n = len(M)
+    scale = 1 / np.sqrt(diagonal)
+    shift = scale * (error @ scale) + (n + _EXTRA_ROUNDINGS) * n * EPS
+    return la.lapack.dpotrf(M * scale * scale[:, None] + np.diag(shift), overwrite_a=True)[1] == 0
+
+
 def storage_change(A: Array, B: Array, P: Array, discrete: bool) -> Array:
     """The matrix of the form d/dt x'Px, or of its step, in the variables (x, d)."""
     n = len(A)

@@ -12,16 +12,23 @@ from ._lpv import LPVSystem
 
 @dataclass(frozen=True)
 class Frame:
-    """Coordinates x = T xs, time rate * t and outputs e / gain, in which a system's numbers are near 1."""
+    """Coordinates x = T xs, time rate * t and outputs e / gain, in which a system's numbers are near 1.
+
+    Discrete time cannot be rescaled, so its rate is 1. Its `pace` is the fraction by which the state
+    typically changes in a step: A - I is of that size, and B and C of its square root.
+    """
 
     T: Array
     Tinv: Array
     rate: float
     gain: float
+    pace: float = 1.0
 
     def enter(self, system: LPVSystem) -> LPVSystem:
-        moved = system.projected(self.T, self.Tinv).slowed(self.rate)
-        return moved.with_matrices(C=moved.C / self.gain, D=moved.D / self.gain)
+        # Tinv T is the identity only up to round-off, which must not be added to a small A - I.
+        rest = np.eye(system.n) * system.discrete
+        moved = system.with_matrices(A=system.A - rest).projected(self.T, self.Tinv).slowed(self.rate)
+        return moved.with_matrices(A=moved.A + rest, C=moved.C / self.gain, D=moved.D / self.gain)
 
     def lyapunov(self, P: Array) -> Array:
         """Map a Lyapunov matrix back to the user's units."""
@@ -50,12 +57,11 @@ def balanced_frame(system: LPVSystem, floor: float = 1e-6, gain: float | None = 
     P = reach_gramian(centred, solver)
     Q = reach_gramian(centred.dual(), solver.transposed())
     hsv, V, Wt = regular_balancing(P, Q, floor)
-    rate = 1.0
-    if not system.discrete:
-        # The geometric mean of the states' speeds, each counted by its Hankel value.
-        speeds = np.linalg.norm(Wt @ centred.A.offset @ V, axis=1)
-        rate = float(np.exp(hsv @ np.log(speeds) / hsv.sum()))
+    # The geometric mean of the states' speeds, each counted by its Hankel value.
+    speeds = np.linalg.norm(Wt @ (centred.A.offset - np.eye(system.n) * system.discrete) @ V, axis=1)
+    speed = float(np.exp(hsv @ np.log(speeds) / hsv.sum()))
+    rate, pace = (1.0, min(speed, 1.0)) if system.discrete else (speed, 1.0)
     if gain is None:
         gain = max(float(hsv[0]), *(norm2(M) for M in centred.D.coefficients()))
     scale = scale * np.sqrt(gain / rate)
-    return Frame(scale[:, None] * V, Wt / scale, rate, gain)
+    return Frame(scale[:, None] * V, Wt / scale, rate, gain, pace)
