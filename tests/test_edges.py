@@ -200,7 +200,7 @@ REFUSED = {
     ("zero target", "unbiased"): "full row rank",
     ("delay", "unbiased"): "continuous",
     ("delay", "c2d"): "discrete",
-    **{("only sensor noise", call): "static gain" for call in ("balred", "birka", "minreal")},
+    **{("only sensor noise", call): "static gain" for call in ("balred", "birka")},
 }
 
 

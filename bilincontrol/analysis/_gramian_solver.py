@@ -202,7 +202,8 @@ class Gramians:
         automatic = choice(solver, "solver", ("auto", "dense", "lowrank")) == "auto"
         self._may_turn_dense = automatic and view.n <= DENSE_RESCUE_UP_TO
         large_and_sparse = sp.issparse(view.offset.A) and view.n > DENSE_UP_TO
-        kind = _LowRankSolver if solver == "lowrank" or (automatic and large_and_sparse) else _DenseSolver
+        low_rank = (solver == "lowrank" and view.n > 0) or (automatic and large_and_sparse)
+        kind = _LowRankSolver if low_rank else _DenseSolver
         with self._explained():
             self._solver: _DenseSolver | _LowRankSolver = kind(view, self.point, self._terms)
 
@@ -213,7 +214,7 @@ class Gramians:
     def matrix(self, which: Gramian, scale: float) -> Array:
         """The whole Gramian."""
         scale = positive(scale, "scale", zero=True)
-        if isinstance(self._solver, _LowRankSolver):
+        if isinstance(self._solver, _LowRankSolver) or not self._view.n:
             Z = self.info(which, scale).factor
             return Z @ Z.T
         with self._explained(scale):
@@ -222,6 +223,8 @@ class Gramians:
     def info(self, which: Gramian, scale: float) -> GramianInfo:
         """The Gramian's factor."""
         scale = positive(scale, "scale", zero=True)
+        if not self._view.n:  # a static gain
+            return GramianInfo(np.zeros((0, 0)), 0.0, 0.0, "dense")
         with self._explained(scale):
             return self._accepted(self._solver.info(which, scale), which, scale)
 

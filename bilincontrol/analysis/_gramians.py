@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..errors import warn
 from ..numerics._arrays import Array
 from ..support._arguments import choice, positive, require_dense_size
 from ..support._types import Operating
@@ -200,7 +201,7 @@ def h2norm(
 
     Cu adds ``sum_i trace(Cu_i P Cu_i')`` under the root. In discrete time, ``trace(D D')`` and
     ``sum_i trace(Du_i Du_i')`` are added too. In continuous time D and Du are left out: with them,
-    every norm would be infinite.
+    every norm would be infinite. A warning says so.
 
     Parameters
     ----------
@@ -239,5 +240,11 @@ def h2norm(
     scale = positive(scale, "scale", zero=True)
     Z = gramians.info(Gramian.CONTROLLABILITY, scale).factor
     C = output_source(view, gramians.point).factor(scale).T
-    direct = direct_norm(view, gramians.point, scale) if view.discrete else 0.0
+    direct = direct_norm(view, gramians.point, scale)
+    if direct and not view.discrete:
+        warn(
+            "h2norm leaves D out: with a feedthrough, the H2 norm in continuous time is infinite. "
+            "Set D and Du to zero to ask for the norm of the rest, or use l2gain, which counts them."
+        )
+        direct = 0.0
     return float(np.hypot(np.linalg.norm(C @ Z), direct))

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import FailureReason, NoCertificateError, SolverError
-from ..numerics._arrays import instability, is_stable
+from ..numerics._stability import is_stable, worst_pole
 from ..support._arguments import choice
 from ..systems._box import some_corners
 from ..systems._lpv import LPVSystem
 from ._certificate import Certificate
-from ._gain import tightest_certificate
+from ._gain import GainClaim, tightest_certificate
 from ._lmi import pick_solver
 from ._policy import METHODS, SdpSize, first_success, methods_to_try
 from ._riccati_proof import frequency_gain, frequency_stability
@@ -37,11 +37,10 @@ def require_frozen_stable(systems: Sequence[LPVSystem], what: str) -> None:
         corners = list(some_corners(system.bounds, _SCREENED_CORNERS)) if system.n <= _SCREENED_STATES else []
         for u in [*corners, system.bounds.mean(axis=1)]:
             if not is_stable(A.at(u), system.discrete):
-                poles = np.linalg.eigvals(A.at(u))
-                pole = poles[np.argmax(instability(poles, system.discrete))]
                 where = f" at u = {u.tolist()}" if len(u) else ""
                 raise NoCertificateError(
-                    f"{what} is not quadratically stable: it has the pole {pole:.4g}{where}.",
+                    f"{what} is not quadratically stable: it has {worst_pole(A.at(u), system.discrete)}{where}. "
+                    "Stabilise that mode, or remove it with minreal if no input reaches it or no output sees it.",
                     reason=FailureReason.NOT_STABLE,
                 )
 
@@ -64,7 +63,10 @@ def stability_of(systems: Sequence[LPVSystem], method: str, solver: str | None, 
     def run(name: str) -> Certificate:
         return lmi_stability(unforced, solver) if name == "lmi" else frequency_stability(unforced, what)
 
-    return first_success(_methods(unforced, method, solver, what), run)
+    methods = _methods(unforced, method, solver, what)
+    if not unforced[0].n:  # a static gain has no state that could grow
+        return Certificate(np.zeros((0, 0)), None, GainClaim(unforced))
+    return first_success(methods, run)
 
 
 def gain_of(systems: Sequence[LPVSystem], method: str, solver: str | None, what: str) -> Certificate:
@@ -72,9 +74,18 @@ def gain_of(systems: Sequence[LPVSystem], method: str, solver: str | None, what:
         return lmi_gain(systems, solver) if name == "lmi" else frequency_gain(systems, what)
 
     methods = _methods(systems, method, solver, what)
+    if not systems[0].n:
+        return _static_gain(systems)
     if not any(system.D.any() or (system.B.any() and system.C.any()) for system in systems):
         return _zero_gain(systems, stability_of(systems, method, solver, what))
     return first_success(methods, run)
+
+
+def _static_gain(systems: Sequence[LPVSystem]) -> Certificate:
+    """Without states P is empty, and gamma is the largest singular value of D at the vertices."""
+    if certificate := tightest_certificate(systems, np.zeros((0, 0)), _ZERO_GAIN):
+        return certificate
+    raise SolverError("No certificate of the static gain passed the check.", reason=FailureReason.CHECK_FAILED)
 
 
 def _zero_gain(systems: Sequence[LPVSystem], stability: Certificate) -> Certificate:

@@ -7,8 +7,9 @@ import scipy.linalg as la
 
 from ..errors import FailureReason, NoCertificateError
 from ..numerics._arrays import Array
-from ..numerics._delta import cayley, growth_rates
+from ..numerics._delta import cayley
 from ..numerics._polynomial import PolyMatrix
+from ..numerics._stability import delta_poles
 from ..support._arguments import choice
 from ..support._jobs import on_one_thread
 from ..systems._error_system import Tracking
@@ -42,7 +43,6 @@ _REFRAMINGS = 3
 _LEAST_GAMMA = 1e-3  # in the frame; it keeps the SDP strictly feasible where the true gain is zero
 _MANY_CHANNELS = 40  # a long step needs more channels than the scalings can serve, so the LMIs go first
 _SCREENED_STATES = 300  # above this, only the centre is screened for unstable poles
-_POLE_ROUND_OFF = 1e-14  # relative to the largest pole
 
 
 def sampled_sdp_size(problem: SampledProblem, order: int) -> SdpSize:
@@ -63,14 +63,12 @@ def _require_stable(error: SampledError) -> None:
         )
     corners = list(spread_grid(error, 1)) if error.n <= _SCREENED_STATES else []
     for point in [*corners, error.bounds.mean(axis=1)]:
-        poles = np.linalg.eigvals(error.sample(point).matrix[: error.n, : error.n])
-        rates = growth_rates(poles, error.h)
-        if np.any(rates >= -_POLE_ROUND_OFF * np.abs(poles).max(initial=0.0)):
+        poles, not_stable = delta_poles(error.sample(point).matrix[: error.n, : error.n], error.h)
+        if not_stable.any():
             u = point[: error.inputs]
             where = f" at u = {u.tolist()}" if len(u) else ""
             raise NoCertificateError(
-                f"The sampled error system is not stable: it has the pole z = "
-                f"{1 + error.h * poles[np.argmax(rates)]:.6g}{where}.",
+                f"The sampled error system is not stable: it has the pole z = {1 + error.h * poles[0]:.6g}{where}.",
                 reason=FailureReason.NOT_STABLE,
             )
 

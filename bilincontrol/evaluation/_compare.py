@@ -17,7 +17,7 @@ from ..runtime._base import Filter, FixedGainFilter
 from ..support._arguments import whole
 from ..support._jobs import run_all
 from ..support._types import Record, Seed, Signals
-from ..systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
+from ..systems._bilinear import BilinearSS, Plant, as_bilinear, dynamic_plant, view_of
 from ..systems._ito import ItoSS
 from ..systems._multiplicative import MultiplicativeSS
 from ..systems._posing import Uncertain, in_plant_order, plant_list, variants
@@ -235,7 +235,7 @@ def compare(
     """
     named = _by_name(filters)
     if not isinstance(plant, ItoSS | MultiplicativeSS):
-        plant = as_bilinear(plant, "plant", disturbances, targets)
+        plant = dynamic_plant(plant, disturbances, targets)
     runnable = [_runnable(filt, plant, f"filters[{name!r}]") for name, filt in named.items()]
 
     period = common_period(plant, runnable)

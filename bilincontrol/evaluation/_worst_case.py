@@ -21,7 +21,7 @@ from ..support._arguments import positive, require_dense_size, whole
 from ..support._jobs import progress
 from ..support._plots import plot_curves
 from ..support._types import Seed, Signals
-from ..systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
+from ..systems._bilinear import BilinearSS, Plant, dynamic_plant, view_of
 from ..systems._box import some_corners
 from ..systems._error_system import Tracking, error_system, tracking_error_system
 from ..systems._lpv import Frozen, LPVSystem
@@ -287,7 +287,7 @@ def worst_case(
     >>> bc.worst_case(plant, filt, steps=500).gain <= filt.gamma
     True
     """
-    system = as_bilinear(plant, "plant", disturbances, targets)
+    system = dynamic_plant(plant, disturbances, targets)
     view = view_of(system)
     rng = generator(seed)
     steps = whole(steps, "steps", 10)

@@ -4,7 +4,6 @@ import numpy as np
 import scipy.linalg as la
 
 from ..analysis._gramian_solver import scaled_system
-from ..errors import ArgumentError
 from ..numerics._arrays import Array, nonzero
 from ..numerics._subspaces import invariant_span
 from ..support._arguments import positive, require_dense_size
@@ -45,12 +44,10 @@ def minreal(sys: Plant, tol: float = 1e-10) -> Plant:
     Returns
     -------
     BilinearSS or control.StateSpace
-        The same type as `sys`. A minimal system keeps its coordinates.
+        The same type as `sys`. A minimal system keeps its coordinates. If no state is left, it is the static gain D.
 
     Raises
     ------
-    ArgumentError
-        If no state is left.
     SizeError
         Above 5000 states.
 
@@ -75,8 +72,6 @@ def minreal(sys: Plant, tol: float = 1e-10) -> Plant:
     origin = np.zeros(full.ninputs)
     system, units = scaled_system(view, origin)
     basis = _minimal_basis(system, positive(tol, "tol"))
-    if not basis.size:
-        raise ArgumentError("No state is both reachable and observable: the system is the static gain D.")
     if basis.shape[1] == view.n:
         V = np.eye(view.n)
         W = view.mass.solve(np.eye(view.n), transpose=True)

@@ -91,10 +91,10 @@ def dense_matrix(value: Any, name: str, rows: int | None = None, cols: int | Non
     return dense(matrix(value, name, rows, cols))
 
 
-def square(value: Any, name: str) -> Matrix:
-    """Return a checked square matrix that is not empty."""
+def square(value: Any, name: str, *, may_be_empty: bool = False) -> Matrix:
+    """Return a checked square matrix."""
     result = matrix(value, name)
-    if result.shape[0] != result.shape[1] or result.shape[0] == 0:
+    if result.shape[0] != result.shape[1] or not (result.shape[0] or may_be_empty):
         raise ArgumentError(f"{name} has shape {result.shape}, but must be square with at least one state.")
     return result
 

@@ -406,6 +406,14 @@ def as_bilinear(
     return sys.replace(name=sys.name, **roles) if roles else sys
 
 
+def dynamic_plant(plant: object, disturbances: Signals | None, targets: Signals | None) -> BilinearSS:
+    """As `as_bilinear`, for the plant of a filter, which needs a state."""
+    system = as_bilinear(plant, "plant", disturbances, targets)
+    if not system.nstates:
+        raise ArgumentError("plant is a static gain, with no state to estimate; add the dynamics of its signals.")
+    return system
+
+
 def same_kind(original: Plant, result: BilinearSS) -> BilinearSS | control.StateSpace:
     """Give a StateSpace back to whoever passed a linear system."""
     if isinstance(original, BilinearSS):

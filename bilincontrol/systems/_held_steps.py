@@ -45,7 +45,7 @@ def held_recursion(system: LPVSystem, parameters: list[int], x0: Array) -> Recur
         "D": system.D.offset,
         "Cu": np.reshape(system.C.slopes(output_terms), (output_terms, *system.C.shape)),
         "Du": np.reshape(system.D.slopes(output_terms), (output_terms, *system.D.shape)),
-        "norms": np.array([(np.abs(M) @ scale / scale).max() for M in A]),
+        "norms": np.array([(np.abs(M) @ scale / scale).max(initial=0.0) for M in A]),
     }
     return Recursion(held_record, constants, {"x": x0, "held": np.zeros(system.ninputs)})
 

@@ -107,6 +107,13 @@ def _for_every_input(terms: list[Matrix | None], name: str, offset: Matrix, coun
     return filled
 
 
+def _static_ports(B: MatrixLike | None, C: MatrixLike | None, D: MatrixLike | None) -> tuple[Matrix, Matrix]:
+    """B and C of a static gain. Given as [], they say nothing of the numbers of signals, which D then does."""
+    B, C = matrix([] if B is None else B, "B"), matrix([] if C is None else C, "C")
+    outputs, inputs = matrix(0 if D is None else D, "D").shape
+    return B if any(B.shape) else np.zeros((0, inputs)), C if any(C.shape) else np.zeros((outputs, 0))
+
+
 def system_matrices(
     A: MatrixLike,
     B: MatrixLike | None,
@@ -116,8 +123,10 @@ def system_matrices(
     terms: dict[str, Terms],
 ) -> SystemMatrices:
     """Check the shapes against each other, and copy. `terms` holds N, Bu, Cu and Du."""
-    A = square(A, "A")
+    A = square(A, "A", may_be_empty=True)
     n = A.shape[0]
+    if n == 0:
+        B, C = _static_ports(B, C, D)
     given = {"N": bilinear_terms(terms["N"], n)}
     C = matrix(C, "C", cols=n)
     p = C.shape[0]

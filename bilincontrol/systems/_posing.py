@@ -9,7 +9,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ..errors import ArgumentError
-from ..numerics._arrays import Array, is_stable, is_zero
+from ..numerics._arrays import Array, is_zero
+from ..numerics._stability import is_stable, worst_pole
 from ..support._arguments import positive, require_dense_size
 from ..support._types import LinearSystem, Weights
 from ._bilinear import BilinearSS, Plant, as_bilinear, view_of
@@ -95,7 +96,8 @@ def scalar_weight(given: float | LinearSystem, label: str, dt: float | bool) -> 
     if weight.nstates and weight.dt is not None and not same_time_base(weight.dt, dt):
         raise ArgumentError(f"{label} must have the plant's time base; convert it with control.c2d.")
     if weight.nstates and not is_stable(weight.A, bool(dt)):
-        raise ArgumentError(f"{label} is not stable; move its poles strictly inside the stable region.")
+        pole = worst_pole(weight.A, bool(dt))
+        raise ArgumentError(f"{label} is not stable: it has {pole}. Move it strictly inside the stable region.")
     return weight
 
 

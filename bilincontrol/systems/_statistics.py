@@ -16,9 +16,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ..errors import ArgumentError, warn
-from ..numerics._arrays import Array, dense, is_stable, psd_factor
+from ..numerics._arrays import Array, dense, psd_factor
 from ..numerics._delta import cayley, mean_flow, mean_gramian
 from ..numerics._lyapunov import Lyapunov
+from ..numerics._stability import is_stable, worst_pole
 from ..support._arguments import positive
 from ._lpv import LPVSystem
 from ._signals import find, same_time_base
@@ -132,7 +133,8 @@ def _system_shaping(given: control.StateSpace | control.TransferFunction, h: flo
         raise ArgumentError(f"{label} has dt={system.dt}; pass a continuous system, or one with the filter's period.")
     if len(A):
         if not is_stable(A, discrete):
-            raise ArgumentError(f"{label} is not stable; move its poles strictly inside the stable region.")
+            pole = worst_pole(A, discrete)
+            raise ArgumentError(f"{label} is not stable: it has {pole}. Move it strictly inside the stable region.")
         scale = la.matrix_balance(A, permute=False, separate=True)[1][0]
         A, B, C = A * scale / scale[:, None], B / scale[:, None], C * scale
     if discrete:  # its noise has samples of unit variance

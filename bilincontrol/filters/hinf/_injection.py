@@ -40,7 +40,7 @@ def injected(system: LPVSystem, G: Array) -> LPVSystem:
 def stabilising_gain(system: LPVSystem, sensors: int, u: Array, *, always_kalman: bool = False) -> Array:
     """A gain that makes A(u) - G C(u) stable: zero if that will do, and otherwise Kalman's for unit noise."""
     frozen = system.frozen(u).outputs(slice(sensors))
-    scale = state_scale(frozen.A.constant, (), frozen.B.constant, frozen.C.constant)
+    scale = state_scale(frozen.A.constant, (), frozen.B.constant, frozen.C.constant, discrete=system.discrete)
     A, B, C, D = frozen.rescaled(scale).at_centre()
     stable = is_stable(A, system.discrete)
     if always_kalman or not stable:

@@ -15,7 +15,7 @@ from ...errors import FAILURES, ArgumentError, FailureReason, NoCertificateError
 from ...support._arguments import choice, positive, whole
 from ...support._jobs import Clock
 from ...support._types import Signals, Weights
-from ...systems._bilinear import BilinearSS, Plant, as_bilinear
+from ...systems._bilinear import BilinearSS, Plant, dynamic_plant
 from ...systems._posing import Uncertain, plant_list
 from ...systems._seal import Seal
 from ...systems._signals import same_time_base
@@ -77,7 +77,7 @@ class Request:
         self._others = plant_list(uncertain)
         self._weights = weights
         self._typical = typical
-        self._system = as_bilinear(plant, "plant", disturbances, targets)
+        self._system = dynamic_plant(plant, disturbances, targets)
         h = _period(self._system, dt)
         if max_pole is not None and h:
             raise ArgumentError("max_pole is a speed in continuous time; leave it out for a discrete plant or filter.")

@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from ...support._types import Signals
-from ...systems._bilinear import Plant, as_bilinear
+from ...systems._bilinear import Plant, dynamic_plant
 from ...systems._typical import Typical
 from ._filter import KalmanFilter
 
@@ -87,5 +87,5 @@ def ltv_kalman(
     >>> bc.ltv_kalman(bc.models.example1(), typical=typical, dt=0.1).dt
     0.1
     """
-    system = as_bilinear(plant, "plant", disturbances, targets)
+    system = dynamic_plant(plant, disturbances, targets)
     return KalmanFilter(system, QN, RN, P0, sampled=sampled, dt=dt, typical=typical)

@@ -11,7 +11,7 @@ from ...numerics._arrays import Array
 from ...numerics._polynomial import PolyMatrix
 from ...support._arguments import dense_matrix, positive
 from ...support._types import Bounds, MatrixLike, Signals
-from ...systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
+from ...systems._bilinear import BilinearSS, Plant, dynamic_plant, view_of
 from ._arguments import AffineTerms, NormBounded, problem_of
 from ._design import TIME_CONSTANTS, Failure, UnbiasedDesigner
 from ._filter import UnbiasedFilter, sealed
@@ -68,7 +68,7 @@ def unbiased_rank_test(
     >>> round(bc.unbiased_rank_test(bc.models.example1()).residual, 4)
     0.7117
     """
-    system = as_bilinear(plant, "plant", disturbances, targets)
+    system = dynamic_plant(plant, disturbances, targets)
     if system.ubounds is None and system.bilinear_inputs:
         system = system.replace(ubounds=(-1, 1))  # the test does not depend on them
     return _designer(system, feedthrough=feedthrough).filters.test
@@ -153,7 +153,7 @@ def unbiased_filter(
     >>> filt.nstates, filt.gamma < 7.4
     (3, True)
     """
-    system = as_bilinear(plant, "plant", disturbances, targets)
+    system = dynamic_plant(plant, disturbances, targets)
     wanted = None if gamma is None else positive(gamma, "gamma")
     designer = _designer(
         system,
@@ -254,7 +254,7 @@ def unbiased_analysis(
     >>> round(bc.unbiased_analysis(plant, H=[-3, 1], J=[1, 0]).gamma, 3)
     0.707
     """
-    system = as_bilinear(plant, "plant", disturbances, targets)
+    system = dynamic_plant(plant, disturbances, targets)
     E = 0 if feedthrough is None else feedthrough
     designer = _designer(
         system,
