@@ -129,7 +129,7 @@ def quadstab(sys: Plant, *, uncertain: Uncertain = (), method: str = "auto", sol
     Raises
     ------
     NoCertificateError
-        If no such P is found. With method="frequency" and several inputs, one may still exist.
+        If no such P is found. The message says "not quadratically stable" only where that is shown.
 
     See Also
     --------
@@ -142,7 +142,7 @@ def quadstab(sys: Plant, *, uncertain: Uncertain = (), method: str = "auto", sol
     """
     others = plant_list(uncertain)
     systems = _systems(as_bilinear(sys), None, "quadstab", others, None).systems
-    certificate = stability_of(systems, method, solver, "sys")
+    certificate = stability_of(systems, method, solver, "sys", any_basis=True)
     attach_seal(certificate, Seal(sys, *others))
     return certificate
 
@@ -179,7 +179,8 @@ def l2gain(
     method : {"auto", "lmi", "frequency"}
         "lmi" solves an SDP over the corners, at a cost of n**6. "frequency" searches D-G scalings
         and solves one Riccati equation, at a cost of n**3; with several inputs it may give a larger
-        gamma. "auto" takes the LMIs where they are cheap, and tries the other method if one fails.
+        gamma. "auto" takes the LMIs where they are cheap, and tries the other method if one fails
+        or its gamma is far above the norm at constant inputs.
     solver : {"CLARABEL", "MOSEK", "SCS"}, optional
         The default is MOSEK if it is installed and licensed, and otherwise Clarabel.
     disturbances, targets : names or indices, optional
@@ -224,7 +225,7 @@ def l2gain(
         certificate = sampled_gain(problem, system, sampled_tracking(problem, system), method, solver)
     else:
         errors = _systems(plant, filt, "l2gain", others, weights)
-        found = gain_of(errors.systems, method, solver, "sys" if filt is None else "The error system")
+        found = gain_of(errors.systems, method, solver, "sys" if filt is None else "The error system", any_basis=True)
         claim = claim_of(found)
         assert isinstance(claim, GainClaim)
         certificate = Certificate(found.P, found.gamma, replace(claim, T=errors.coordinates()))

@@ -69,7 +69,8 @@ class Certificate:
 
         It is the identity for a lower-order filter or a system alone, and ``[I, -I]`` for an
         observer. The states of weights on inputs count as the plant's, and those of weights on
-        targets come last.
+        targets come last. Where the coordinates are so ill conditioned that no good P can be written
+        in them, `l2gain` and `quadstab` put a change to balanced ones in front of that map.
         """
         return self._claim.coordinates().copy()
 
