@@ -206,6 +206,7 @@ REFUSED = {
 
 @pytest.mark.parametrize("call", CHECKS)
 @pytest.mark.parametrize("plant", EDGES)
+@pytest.mark.filterwarnings("ignore:h2norm leaves D out")
 def test_edges(plant, call):
     if (plant, call) in REFUSED:
         with pytest.raises(bc.BilinearError, match=REFUSED[plant, call]):

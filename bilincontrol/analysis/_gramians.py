@@ -232,7 +232,7 @@ def h2norm(
 
     Examples
     --------
-    >>> round(bc.h2norm(bc.models.example1()), 5)
+    >>> round(bc.h2norm(bc.models.example1().replace(D=0)), 5)
     2.19994
     """
     view = view_of(as_bilinear(sys))

@@ -19,6 +19,7 @@ def kronecker(A, E, N, B, discrete):
 @pytest.mark.parametrize("mass", [False, True])
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:h2norm leaves D out")
 def test_against_a_kronecker_solve(seed, dt, mass, solver):
     sys = random_plant(seed, dt)
     E = np.eye(sys.nstates) + mass * 0.3 * np.random.default_rng(seed).normal(size=sys.A.shape)

@@ -64,6 +64,7 @@ def kronecker(A, N, E, source, dt):
 @both_time_bases
 @pytest.mark.parametrize("solver", ["dense", "lowrank"])
 @pytest.mark.parametrize("terms", [ALL, ["Bu"], ["Cu"], ["Du"]])
+@pytest.mark.filterwarnings("ignore:h2norm leaves D out")
 def test_gramians_equal_kronecker_solves(terms, solver, dt):
     sys = plant_with(terms, dt, mass=True, sparse=solver == "lowrank")
     A, *N = weighted(sys.A, sys.N)
@@ -94,6 +95,7 @@ def test_the_discrete_h2_norm_is_the_simulated_deviation_under_white_noise():
 
 
 @both_time_bases
+@pytest.mark.filterwarnings("ignore:h2norm leaves D out")
 def test_scale_zero_and_points_freeze_all_four_matrices(dt):
     sys = plant_with(dt=dt, mass=True)
     frozen = sys.freeze(ABOUT)
