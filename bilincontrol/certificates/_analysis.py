@@ -109,6 +109,9 @@ def gain_of(
         best = _after_failure(systems, methods, solver, what, failure, any_basis)
     linear = is_linear(systems)
     untried = [name for name in methods if name not in tried]
+    # The LMIs promise the least gamma, but can lose it to light damping, so an analysis keeps a second opinion.
+    if any_basis and methods == ["lmi"]:
+        untried = ["frequency"]
     norm = frozen_norm(systems) if linear or untried else 0.0
     if not norm:
         return best

@@ -1,4 +1,4 @@
-"""The largest H-infinity norm at a constant input. No gamma is below it, and a linear system's least gamma equals it."""
+"""The largest H-infinity norm at a constant input. No gamma is below it, and for a linear system it is the least."""
 
 from collections.abc import Sequence
 
