@@ -202,6 +202,8 @@ REFUSED = {
     ("delay", "c2d"): "discrete",
     **{("only sensor noise", call): "static gain" for call in ("balred", "birka")},
 }
+# Here the sensor's noise drowns the state, and the best filter gains just 5 % on no filter.
+WARNED = {("unreachable state", call): "hardly beats no filter" for call in ("observer", "free", "luenberger")}
 
 
 @pytest.mark.parametrize("call", CHECKS)
@@ -210,6 +212,9 @@ REFUSED = {
 def test_edges(plant, call):
     if (plant, call) in REFUSED:
         with pytest.raises(bc.BilinearError, match=REFUSED[plant, call]):
+            CHECKS[call](EDGES[plant])
+    elif (plant, call) in WARNED:
+        with pytest.warns(bc.BilinearWarning, match=WARNED[plant, call]):
             CHECKS[call](EDGES[plant])
     else:
         CHECKS[call](EDGES[plant])
