@@ -79,7 +79,8 @@ class ReductionSpec:
         ArgumentError
             If the order or the tolerance cannot be met.
         """
-        return self._balanced.reduce(self._balanced.choose_order(order, tol))
+        order = self._balanced.choose_order(order, tol)
+        return self._balanced.reduce(order) if tol is None else self._balanced.reduce_within(order, tol)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the Hankel singular values, and return the Matplotlib axes."""

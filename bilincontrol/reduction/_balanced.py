@@ -12,6 +12,7 @@ from ..support._arguments import positive, whole
 from ..systems._bilinear import BilinearSS, Plant, as_bilinear, same_kind, view_of
 from ..systems._box import some_corners
 from ..systems._seal import Seal
+from ._bound import Bound, PendingBound, withheld
 from ._claims import ErrorClaims
 from ._methods import Method
 from ._result import Reduction
@@ -107,13 +108,26 @@ class BalancedModel:
     def reduce(self, order: int) -> Plant:
         """The method's model of this order."""
         V, W = self.bases(order)
-        error_bound = None
-        if self.factors.bounds_error:
-            error_bound = float(2 * (self.hsv[order:].sum() + self._uncertainty))
         reduced = self.method.model(self.full, self.factors, V, W)
-        return self.with_record(reduced, self.method.name, V, W, error_bound)
+        if reason := self.factors.no_bound_reason:
+            return self.with_record(reduced, self.method.name, V, W, withheld(reason))
+        in_theory = float(2 * (self.hsv[order:].sum() + self._uncertainty))
+        bound = PendingBound(self.full, reduced.replace(), in_theory, self.factors.kept)
+        return self.with_record(reduced, self.method.name, V, W, bound)
 
-    def with_record(self, reduced: BilinearSS, method: str, V: Array, W: Array, error_bound: float | None) -> Plant:
+    def reduce_within(self, order: int, tol: float) -> Plant:
+        """The same, with a warning if round-off spoils the tolerance that the Hankel values promise."""
+        result = self.reduce(order)
+        if self.factors.no_bound_reason or not self._original_seal.intact():
+            return result
+        bound = result.reduction.error_bound
+        if bound is None:
+            warn(f"tol={tol:g} may not be met. {result.reduction.no_bound_reason}")
+        elif bound > tol + 2 * self._uncertainty:
+            warn(f"tol={tol:g} is not met: with round-off, the error is bounded only by {bound:.3g}.")
+        return result
+
+    def with_record(self, reduced: BilinearSS, method: str, V: Array, W: Array, error_bound: Bound | PendingBound) -> Plant:
         """Return a reduced model as the user gets it: of the original's type, and with its `Reduction`."""
         if not self.factors.kept:
             self._warn_if_stability_was_lost(reduced)

@@ -11,17 +11,22 @@ from ..errors import ArgumentError, StabilityError
 from ..numerics._arrays import EPS, Array
 from ..systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
 from ..systems._seal import Fingerprint, Seal, fingerprint
+from ._bound import Bound, PendingBound, withheld
+from ._measured import MeasuredError, Unverifiable
 
 # The squared H2 error is a difference of terms like the squared norm of the full model, so a relative error r in the
 # Gramian may hide sqrt(r) times that norm, for each of the two models. The residual stands for r, with a
 # further factor 2 for safety, and is taken to be no less than round-off.
 _ALLOWANCE_FACTOR = 4
 _LEAST_RESIDUAL = 100 * EPS
+# Up to this size a dense Gramian is checked against the frequency response, which takes seconds at most.
+_MEASURED_UP_TO = 600
 
 
 class H2Error(NamedTuple):
     """The H2 norm of full - reduced, how much of it the Gramian's inaccuracy may hide, and the kind of Gramian.
 
+    The allowance is infinite if the value could not be verified.
     `in_B` and `in_C` are the inputs for which either model has a Bu or a Cu. A bound on the output needs them.
     """
 
@@ -41,18 +46,35 @@ def h2_error(full: BilinearSS, reduced: BilinearSS, scale: float, about: Array) 
     if not difference.discrete and (difference.offset.D.any() or difference.varies("D")):
         return infinite
     try:
-        info = Gramians(difference, about).info(Gramian.CONTROLLABILITY, scale)
+        gramians = Gramians(difference, about)
+        info = gramians.info(Gramian.CONTROLLABILITY, scale)
     except StabilityError:
         return infinite
     C = output_source(difference, about).factor(scale).T
     full_norm = la.norm(C[:, : full.nstates] @ info.factor[: full.nstates])
-    return H2Error(
+    error = H2Error(
         value=float(np.hypot(la.norm(C @ info.factor), direct_norm(difference, about, scale))),
         allowance=float(_ALLOWANCE_FACTOR * full_norm * np.sqrt(max(info.residual, _LEAST_RESIDUAL))),
         low_rank=info.solver == "lowrank",
         in_B=in_B,
         in_C=in_C,
     )
+    if error.low_rank or full.nstates > _MEASURED_UP_TO:
+        return error
+
+    # A small residual does not make a Gramian accurate where the poles are sensitive. The frequency response shows it.
+    try:
+        measured, uncertainty = MeasuredError(view_of(full), view_of(reduced), about).h2_norm()
+    except Unverifiable:
+        return error._replace(allowance=np.inf)
+    if not any(difference.varies(name) for name in "ABCD"):
+        hidden = np.sqrt(uncertainty * (2 * measured + uncertainty))
+        return error._replace(value=measured, allowance=float(max(error.allowance, hidden)))
+    # Only the first term of a bilinear Gramian can be measured. Its error stands for that of the others.
+    first_term = gramians.info(Gramian.CONTROLLABILITY, 0.0).factor
+    computed = np.hypot(la.norm(difference.at(about).C @ first_term), direct_norm(difference, about, 0.0))
+    hidden = _ALLOWANCE_FACTOR * np.sqrt(abs(computed**2 - measured**2))
+    return error._replace(allowance=float(max(error.allowance, hidden)))
 
 
 class ErrorClaims:
@@ -79,7 +101,7 @@ class ErrorClaims:
         full: Plant | None,
         full_seal: Seal,
         bilinear: list[int],
-        l2_bound: float | None,
+        l2_bound: Bound | PendingBound,
         saved_h2: tuple[H2Error, float, Array] | None = None,
     ) -> None:
         self.reduced = reduced
@@ -119,10 +141,10 @@ class ErrorClaims:
         held = [model for model in (self._full, self.reduced) if isinstance(model, BilinearSS)]
         return sorted(set(self._bilinear).union(*(view_of(model).bilinear for model in held)))
 
-    def l2_bound(self) -> float | None:
-        if self._l2_bound is None or not self.intact():
-            return None
-        return self._l2_bound
+    def l2_bound(self) -> Bound:
+        if not self.intact():
+            return withheld("A model was edited after the reduction. Reduce it again.")
+        return self._l2_bound.verified if isinstance(self._l2_bound, PendingBound) else self._l2_bound
 
     def known_h2(self, scale: float, about: Array) -> H2Error | None:
         """The H2 error, if it has been computed for the present numbers."""

@@ -18,6 +18,7 @@ from ..support._jobs import progress
 from ..support._types import Operating
 from ..systems._bilinear import Plant, projected, view_of
 from ._balanced import BalancedModel, biorthogonal
+from ._bound import withheld
 from ._methods import Truncation
 
 _log = logging.getLogger(__name__)
@@ -206,4 +207,5 @@ def birka(
         raise StabilityError("The H2 error needs a stable A. Pass about=, or use balred, which keeps unstable modes.")
     V, W = start.bases(start.choose_order(order, tol=None))
     V, W = _Iteration(start).best_bases(V, W, tol, maxiter)
-    return start.with_record(projected(start.full, V, W), "birka", V, W, error_bound=None)
+    no_bound = withheld("birka lowers the H2 error, and has no bound on the L2 gain. Read h2_error, or use balred.")
+    return start.with_record(projected(start.full, V, W), "birka", V, W, no_bound)

@@ -44,8 +44,8 @@ class Factors:
         The value of every input at which A, B and C were taken.
     kept_V, kept_W : array
         Bases of the modes that are not stable. They have no Gramians, and every reduced model keeps them.
-    bounds_error : bool
-        Whether twice the sum of the dropped Hankel values bounds the L2 gain of the error.
+    no_bound_reason : str or None
+        Why twice the sum of the dropped Hankel values does not bound the L2 gain of the error. None if it does.
     """
 
     Zp: Array
@@ -53,7 +53,7 @@ class Factors:
     about: Array
     kept_V: Array
     kept_W: Array
-    bounds_error: bool
+    no_bound_reason: str | None
     scale: float = 1.0
     residuals: Array = field(default_factory=lambda: np.zeros(2))
 
@@ -113,7 +113,7 @@ class Truncation(Method):
             about=point,
             kept_V=no_modes,
             kept_W=no_modes,
-            bounds_error=_has_linear_error(view) and P.solver == Q.solver == "dense",
+            no_bound_reason=_no_bound_reason(view, low_rank="lowrank" in (P.solver, Q.solver)),
             scale=scale,
             residuals=np.array([P.residual, Q.residual]),
         )
@@ -147,9 +147,9 @@ class Truncation(Method):
         T, Tinv, k = split_unstable(system.A.offset, system.discrete)
         V = units[:, None] * T
         W = view.mass.solve((Tinv / units).T, transpose=True)
-        linear = _has_linear_error(view)
+        reason = _no_bound_reason(view, low_rank=False)
         if k == view.n:
-            return Factors(V[:, k:], W[:, k:], about=point, kept_V=V, kept_W=W, bounds_error=linear)
+            return Factors(V[:, k:], W[:, k:], about=point, kept_V=V, kept_W=W, no_bound_reason=reason)
         split = system.projected(T, Tinv)
         rest = _stable_part(split, k, view.dt)
         of_rest = self._of_stable_system(view_of(rest), np.zeros(rest.ninputs), "dense")
@@ -160,13 +160,16 @@ class Truncation(Method):
             about=point,
             kept_V=V[:, :k],
             kept_W=W[:, :k],
-            bounds_error=linear,
+            no_bound_reason=reason,
         )
 
 
-def _has_linear_error(view: PlantView) -> bool:
-    """Whether the difference from a reduced model is a linear system."""
-    return not any(view.varies(name) for name in "ABC")
+def _no_bound_reason(view: PlantView, low_rank: bool) -> str | None:
+    if any(view.varies(name) for name in "ABC"):
+        return 'With N, Bu or Cu, the dropped values bound no error. Use method="polytopic", or output_bound.'
+    if low_rank:
+        return 'Low-rank Gramians can miss a faint, lightly damped mode. Pass solver="dense".'
+    return None
 
 
 def _stable_part(split: LPVSystem, k: int, dt: float | bool) -> BilinearSS:
@@ -274,7 +277,7 @@ class MultiPointTruncation(Method):
             about=points[0],
             kept_V=no_modes,
             kept_W=no_modes,
-            bounds_error=False,
+            no_bound_reason="Balancing at several points is a heuristic, and bounds no error.",
             residuals=residuals,
         )
 
@@ -302,7 +305,7 @@ class PolytopicTruncation(Method):
             about=np.zeros(len(view.inputs)),
             kept_V=no_modes,
             kept_W=no_modes,
-            bounds_error=True,
+            no_bound_reason=None,
         )
 
 

@@ -1,4 +1,11 @@
-"""Minimal realisations."""
+"""Minimal realisations.
+
+No one test of rank suits every model. So several propose a smaller model, and a proposal counts only if it has
+the response of the full one.
+"""
+
+import logging
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg as la
@@ -8,24 +15,66 @@ from ..numerics._arrays import Array, nonzero
 from ..numerics._subspaces import invariant_span
 from ..support._arguments import positive, require_dense_size
 from ..systems._bilinear import Plant, as_bilinear, projected, same_kind, view_of
-from ..systems._lpv import LPVSystem
 from ..systems._seal import Seal
+from ._bound import withheld
 from ._claims import ErrorClaims
+from ._modal_span import ModalForm, minimal_bases
 from ._result import Reduction
+from ._same_response import Realisation, ResponseCheck
+
+_log = logging.getLogger(__name__)
 
 
-def _minimal_basis(system: LPVSystem, tol: float) -> Array:
+def _linked(start: Array, links: Array) -> Array:
+    """A mask of the states to which a path leads from those in the mask `start`."""
+    found = start.copy()
+    new = start
+    while new.any():
+        new = links[:, new].any(axis=1) & ~found
+        found |= new
+    return found
+
+
+def _connected_states(system: Realisation) -> Array:
+    """The columns of the identity for the states on a path from an input to an output. Dropping the rest is exact."""
+    links = np.any([M != 0 for M in (system.A, *system.N)], axis=0)
+    connected = _linked(system.B.any(axis=1), links) & _linked(system.C.any(axis=0), links.T)
+    return np.eye(len(links))[:, connected]
+
+
+def _krylov_basis(system: Realisation, tol: float) -> Array:
     """An orthonormal basis of the observable part of the reachable space."""
-    A = system.A.offset
-    if system.discrete:  # a shift keeps the subspaces, and stops a finely sampled A from looking like the identity
-        A = A - np.eye(system.n)
-    maps = [A, *system.N]
-    reachable = invariant_span(np.hstack(system.B.coefficients()), maps, tol)
-    C = np.vstack(system.C.coefficients())
-    C = C / nonzero(la.norm(C, axis=1))[:, None] @ reachable
+    maps = [system.A, *system.N]
+    reachable = invariant_span(system.B, maps, tol)
+    C = system.C / nonzero(la.norm(system.C, axis=1))[:, None] @ reachable
     C = C[la.norm(C, axis=1) > tol]  # an output that sees only unreachable states leaves round-off here
     observable = invariant_span(C.T, [reachable.T @ M.T @ reachable for M in maps], tol)
     return reachable @ observable
+
+
+def _proposals(system: Realisation, tol: float) -> Iterator[tuple[Array, Array]]:
+    basis = _krylov_basis(system, tol)
+    yield basis, basis
+    form = ModalForm(system.A)
+    for local in (False, True):
+        yield minimal_bases(form, system.N, system.B, system.C, tol, local)
+
+
+def _least_bases(system: Realisation, tol: float) -> tuple[Array, Array]:
+    """V and W, with W' V = I, of the smallest proposal that keeps the response."""
+    connected = _connected_states(system)
+    order = connected.shape[1]
+    if not order:
+        return connected, connected
+    system = system.projected(connected, connected)
+    smaller = [(V, W) for V, W in _proposals(system, tol) if V.shape[1] < order]
+    if smaller:
+        check = ResponseCheck(system, tol)
+        for V, W in sorted(smaller, key=lambda bases: bases[0].shape[1]):
+            if check.passes(system.projected(V, W)):
+                return connected @ V, connected @ W
+            _log.info("A realisation of %d states would change the response, and is not used", V.shape[1])
+    return connected, connected
 
 
 def minreal(sys: Plant, tol: float = 1e-10) -> Plant:
@@ -35,11 +84,15 @@ def minreal(sys: Plant, tol: float = 1e-10) -> Plant:
     and every N_i map into itself; the observable space is its dual, from C and Cu. So the response
     of ``sys.freeze(u)`` is unchanged too, at every u. Stability is not needed.
 
+    The smaller model's response is compared with the full one's at the rates of all the poles. States
+    stay if their removal would change it, so the result may not be minimal where round-off hides the answer.
+
     Parameters
     ----------
     sys : BilinearSS or control.StateSpace
     tol : float
-        A direction weaker than this, relative to the scaled matrices, counts as absent.
+        A direction weaker than this, relative to the scaled matrices, counts as absent. The response
+        may change by ``sqrt(tol)`` of its value, plus tol of its peak.
 
     Returns
     -------
@@ -71,15 +124,21 @@ def minreal(sys: Plant, tol: float = 1e-10) -> Plant:
     require_dense_size(view.n, "minreal", "Use balred with a small tol.")
     origin = np.zeros(full.ninputs)
     system, units = scaled_system(view, origin)
-    basis = _minimal_basis(system, positive(tol, "tol"))
+    A = system.A.offset
+    if system.discrete:  # a shift keeps the subspaces, and stops a finely sampled A from looking like the identity
+        A = A - np.eye(system.n)
+    B = np.hstack(system.B.coefficients())
+    C = np.vstack(system.C.coefficients())
+    basis, dual_basis = _least_bases(Realisation(A, list(system.N), B, C), positive(tol, "tol"))
     if basis.shape[1] == view.n:
         V = np.eye(view.n)
         W = view.mass.solve(np.eye(view.n), transpose=True)
         result = same_kind(sys, full.replace())
     else:
         V = units[:, None] * basis
-        W = view.mass.solve(basis / units[:, None], transpose=True)
+        W = view.mass.solve(dual_basis / units[:, None], transpose=True)
         result = same_kind(sys, projected(full, V, W))
+    no_bound = withheld("minreal keeps the response to within its tol, and has no bound on the L2 gain.")
     result.reduction = Reduction(
         method="minreal",
         hsv=np.zeros(0),
@@ -89,6 +148,6 @@ def minreal(sys: Plant, tol: float = 1e-10) -> Plant:
         about=origin,
         residuals=np.zeros(2),
         _mass=view.mass.E,
-        _claims=ErrorClaims(result, sys, Seal(sys), view.bilinear, l2_bound=None),
+        _claims=ErrorClaims(result, sys, Seal(sys), view.bilinear, no_bound),
     )
     return result

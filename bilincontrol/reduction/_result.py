@@ -77,12 +77,19 @@ class Reduction:
 
     @property
     def error_bound(self) -> float | None:
-        """A bound on ``||y - yr||_2 / ||u||_2``: twice the sum of the dropped values, or None.
+        """A bound on ``||y - yr||_2 / ||u||_2``, or None; `no_bound_reason` then says why.
 
-        It is given only where it holds: for the polytopic method within the bounds, and for
-        systems without N, Bu and Cu, with dense Gramians. It is None once either model has been edited.
+        It is twice the sum of the dropped values, for the polytopic method within the bounds, and for
+        systems without N, Bu and Cu, with dense Gramians. On first use it is verified against the frequency
+        responses of the two models, and is raised if round-off has made the error larger. Where modes that
+        are not stable were kept, it bounds the error in the frequency response, away from poles on the boundary.
         """
-        return self._claims.l2_bound()
+        return self._claims.l2_bound().value
+
+    @property
+    def no_bound_reason(self) -> str | None:
+        """Why `error_bound` is None, or None if there is a bound."""
+        return self._claims.l2_bound().reason
 
     @property
     def h2_error(self) -> float:
@@ -97,8 +104,9 @@ class Reduction:
         """Bound ``max_t |y - yr|`` from rest, for a held input: ``h2_error exp(|ub|^2 / 2) |u|``.
 
         The norms are L2 norms over t, and ``ub = (bilinear inputs - about) / scale``. The bound
-        includes an allowance for the Gramian's residual. It grows exponentially with the record's
-        length, so it is of use on short or gentle records only.
+        includes an allowance for the error in `h2_error`, and is infinite, with a warning, where that
+        cannot be verified. It grows exponentially with the record's length, so it is of use on short
+        or gentle records only.
 
         In continuous time, Bu puts the norm of ``sqrt(1 + |ub(t)|^2) u(t)`` in the place of ``|u|``,
         and Cu multiplies the bound by the peak of ``sqrt(1 + |ub(t)|^2)``, each with the entries of
@@ -135,6 +143,8 @@ class Reduction:
         h2 = self._claims.h2(self.scale, self.about)
         if h2.low_rank:
             warn("output_bound rests here on a low-rank Gramian, which can miss a faint, sharp mode: it is no proof.")
+        if np.isinf(h2.allowance):
+            warn("output_bound is infinite: the poles are too sensitive to round-off for h2_error to be verified.")
         error = np.hypot(h2.value, h2.allowance)
         if np.isinf(error) and record.any():  # where D differs, even the last sample acts, though it has no duration
             return np.inf

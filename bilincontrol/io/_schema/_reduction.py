@@ -1,10 +1,12 @@
 """A reduced model's record of its reduction.
 
 Format version 1 has a "dt" that is not read, and lacks "h2_Bu" and "h2_Cu", since it has no such terms.
+It also lacks "no_bound_reason".
 """
 
 import numpy as np
 
+from ...reduction._bound import Bound
 from ...reduction._claims import ErrorClaims, H2Error
 from ...reduction._result import Reduction
 from ...systems._bilinear import Plant
@@ -29,8 +31,10 @@ def write_reduction(sys: Plant) -> Tree:
     if not isinstance(record, Reduction):
         return {}
     error_bound = h2 = None
+    reason: str | None = "A model was edited before it was saved. Reduce it again."
     if record._claims.vouch_for(sys):
         error_bound = record.error_bound
+        reason = record.no_bound_reason
         h2 = _h2_for_file(record)
     return {
         "reduction": {
@@ -42,6 +46,7 @@ def write_reduction(sys: Plant) -> Tree:
             "about": record.about,
             "residuals": record.residuals,
             "error_bound": error_bound,
+            "no_bound_reason": reason,
             "bilinear": record._claims.bilinear_inputs(),
             "mass": record._mass,
             "h2": None if h2 is None else np.array([h2.value, h2.allowance, h2.low_rank], dtype=float),
@@ -62,12 +67,15 @@ def restore_reduction(sys: Plant, tree: Tree) -> None:
         in_C = list(record.get("h2_Cu", []))
         error = H2Error(float(value), float(allowance), bool(low_rank), in_B, in_C)
         saved_h2 = (error, record["scale"], record["about"])
+    reason = None
+    if record["error_bound"] is None:
+        reason = record.get("no_bound_reason") or "The file holds no bound."
     claims = ErrorClaims(
         reduced=sys,
         full=None,
         full_seal=Seal(),
         bilinear=list(record["bilinear"]),
-        l2_bound=record["error_bound"],
+        l2_bound=Bound(record["error_bound"], reason),
         saved_h2=saved_h2,
     )
     sys.reduction = Reduction(
