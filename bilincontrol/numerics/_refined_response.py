@@ -32,8 +32,8 @@ def _leading_digits(M: Array, size: Array, digits: int) -> tuple[Array, Array]:
 def _slices(M: Array, axis: int) -> tuple[Array, Array, Array]:
     """Three terms of M. The first two have so few digits that inner products along `axis` are exact."""
     digits = (_DIGITS - 1 - M.shape[axis].bit_length()) // 2
-    first, rest = _leading_digits(M, np.abs(M).max(axis=axis, keepdims=True), digits)
-    second, third = _leading_digits(rest, np.abs(rest).max(axis=axis, keepdims=True), digits)
+    first, rest = _leading_digits(M, np.abs(M).max(axis=axis, keepdims=True, initial=0.0), digits)
+    second, third = _leading_digits(rest, np.abs(rest).max(axis=axis, keepdims=True, initial=0.0), digits)
     return first, second, third
 
 
@@ -102,7 +102,7 @@ class RefinedResponse:
         self._E_slices = None if E is None else _slices(dense(E) * units, axis=1)
 
     def __call__(self, s: Array) -> Samples:
-        count = max(_ENTRIES_AT_ONCE // self._B.size, 1)
+        count = max(_ENTRIES_AT_ONCE // (self._B.size or 1), 1)
         with np.errstate(all="ignore"):  # a point on a pole gets an infinite error
             parts = [self._refined(s[start : start + count]) for start in range(0, len(s), count)]
         return Samples(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

@@ -59,7 +59,7 @@ def h2_error(full: BilinearSS, reduced: BilinearSS, scale: float, about: Array) 
         in_B=in_B,
         in_C=in_C,
     )
-    if error.low_rank or full.nstates > _MEASURED_UP_TO:
+    if error.low_rank or not 0 < full.nstates <= _MEASURED_UP_TO:
         return error
 
     # A small residual does not make a Gramian accurate where the poles are sensitive. The frequency response shows it.
