@@ -95,6 +95,7 @@ class RefinedResponse:
         self._units = units = power_of_two(state_scale(explicit, (), self._mass.solve(B), C))
         self._T, self._Z = la.rsf2csf(*la.schur(explicit * units / units[:, None]))
         self.poles: Array = np.diag(self._T)
+        self.scaled_norm = float(la.norm(self._T))  # the poles' round-off is relative to this
         self._B = B
         self._C = C * units
         self._A_slices = _slices(A * units, axis=1)

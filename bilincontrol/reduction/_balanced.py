@@ -127,7 +127,9 @@ class BalancedModel:
             warn(f"tol={tol:g} is not met: with round-off, the error is bounded only by {bound:.3g}.")
         return result
 
-    def with_record(self, reduced: BilinearSS, method: str, V: Array, W: Array, error_bound: Bound | PendingBound) -> Plant:
+    def with_record(
+        self, reduced: BilinearSS, method: str, V: Array, W: Array, error_bound: Bound | PendingBound
+    ) -> Plant:
         """Return a reduced model as the user gets it: of the original's type, and with its `Reduction`."""
         if not self.factors.kept:
             self._warn_if_stability_was_lost(reduced)

@@ -28,6 +28,8 @@ _FREQUENCY_REACH = 1e12
 _BISECTIONS = 56
 # A kept pole on the boundary is passed at this fraction of the slowest stable mode's decay rate.
 _DETOUR = 0.01
+# A pole that is stable by less than this fraction of A's size may be on the boundary.
+_POLE_ROUND_OFF = 30 * EPS
 
 
 class Unverifiable(Exception):
@@ -45,6 +47,9 @@ class MeasuredError:
         self._discrete = full.discrete
         self._responses = [RefinedResponse(*view.at(u)[:3], view.mass.E) for view in (full, reduced)]
         self._D = dense(full.at(u).D) - dense(reduced.at(u).D)
+        of_full = self._responses[0]
+        if instability(of_full.poles, self._discrete).max() < -_POLE_ROUND_OFF * of_full.scaled_norm:
+            kept = 0  # slow modes that were kept out of caution are stable, so their error counts in full
         self._shift = self._detour(kept)
         for name, response in zip(("full", "reduced"), self._responses, strict=True):
             excess = instability(response.poles, self._discrete) - self._shift

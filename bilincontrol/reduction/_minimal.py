@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg as la
 
-from ..analysis._gramian_solver import scaled_system
 from ..numerics._arrays import Array, nonzero
+from ..numerics._scaling import state_scale
 from ..numerics._subspaces import invariant_span
 from ..support._arguments import positive, require_dense_size
 from ..systems._bilinear import Plant, as_bilinear, projected, same_kind, view_of
@@ -21,25 +21,9 @@ from ._claims import ErrorClaims
 from ._modal_span import ModalForm, minimal_bases
 from ._result import Reduction
 from ._same_response import Realisation, ResponseCheck
+from ._structure import structural_bases
 
 _log = logging.getLogger(__name__)
-
-
-def _linked(start: Array, links: Array) -> Array:
-    """A mask of the states to which a path leads from those in the mask `start`."""
-    found = start.copy()
-    new = start
-    while new.any():
-        new = links[:, new].any(axis=1) & ~found
-        found |= new
-    return found
-
-
-def _connected_states(system: Realisation) -> Array:
-    """The columns of the identity for the states on a path from an input to an output. Dropping the rest is exact."""
-    links = np.any([M != 0 for M in (system.A, *system.N)], axis=0)
-    connected = _linked(system.B.any(axis=1), links) & _linked(system.C.any(axis=0), links.T)
-    return np.eye(len(links))[:, connected]
 
 
 def _krylov_basis(system: Realisation, tol: float) -> Array:
@@ -60,21 +44,24 @@ def _proposals(system: Realisation, tol: float) -> Iterator[tuple[Array, Array]]
         yield minimal_bases(form, system.N, system.B, system.C, tol, local)
 
 
-def _least_bases(system: Realisation, tol: float) -> tuple[Array, Array]:
+def _least_bases(system: Realisation, tol: float, discrete: bool) -> tuple[Array, Array]:
     """V and W, with W' V = I, of the smallest proposal that keeps the response."""
-    connected = _connected_states(system)
-    order = connected.shape[1]
+    V, W = structural_bases(system)
+    order = V.shape[1]
     if not order:
-        return connected, connected
-    system = system.projected(connected, connected)
-    smaller = [(V, W) for V, W in _proposals(system, tol) if V.shape[1] < order]
+        return V, W
+    system = system.projected(V, W)
+    units = np.diag(state_scale(system.A, system.N, system.B, system.C))
+    inverse_units = np.diag(1 / np.diag(units))
+    system = system.projected(units, inverse_units)
+    smaller = [bases for bases in _proposals(system, tol) if bases[0].shape[1] < order]
     if smaller:
-        check = ResponseCheck(system, tol)
-        for V, W in sorted(smaller, key=lambda bases: bases[0].shape[1]):
-            if check.passes(system.projected(V, W)):
-                return connected @ V, connected @ W
-            _log.info("A realisation of %d states would change the response, and is not used", V.shape[1])
-    return connected, connected
+        check = ResponseCheck(system, tol, discrete)
+        for right, left in sorted(smaller, key=lambda bases: bases[0].shape[1]):
+            if check.passes(system.projected(right, left)):
+                return V @ units @ right, W @ inverse_units @ left
+            _log.info("A realisation of %d states would change the response, and is not used", right.shape[1])
+    return V, W
 
 
 def minreal(sys: Plant, tol: float = 1e-10) -> Plant:
@@ -123,20 +110,20 @@ def minreal(sys: Plant, tol: float = 1e-10) -> Plant:
     view = view_of(full)
     require_dense_size(view.n, "minreal", "Use balred with a small tol.")
     origin = np.zeros(full.ninputs)
-    system, units = scaled_system(view, origin)
+    system = view.lpv(np.zeros((len(view.bilinear), 2)))
     A = system.A.offset
     if system.discrete:  # a shift keeps the subspaces, and stops a finely sampled A from looking like the identity
         A = A - np.eye(system.n)
     B = np.hstack(system.B.coefficients())
     C = np.vstack(system.C.coefficients())
-    basis, dual_basis = _least_bases(Realisation(A, list(system.N), B, C), positive(tol, "tol"))
+    basis, dual_basis = _least_bases(Realisation(A, list(system.N), B, C), positive(tol, "tol"), system.discrete)
     if basis.shape[1] == view.n:
         V = np.eye(view.n)
         W = view.mass.solve(np.eye(view.n), transpose=True)
         result = same_kind(sys, full.replace())
     else:
-        V = units[:, None] * basis
-        W = view.mass.solve(dual_basis / units[:, None], transpose=True)
+        V = basis
+        W = view.mass.solve(dual_basis, transpose=True)
         result = same_kind(sys, projected(full, V, W))
     no_bound = withheld("minreal keeps the response to within its tol, and has no bound on the L2 gain.")
     result.reduction = Reduction(

@@ -10,7 +10,7 @@ from ..numerics._refined_response import RefinedResponse
 
 # Of the terms that add up to a response, this fraction may be lost in forming the smaller model.
 _ROUND_OFF = 1e4 * EPS
-# A pole below this fraction of the largest entry's size may be an integrator, moved by round-off.
+# Round-off changes A by up to this fraction, which moves integrators away from zero.
 _ZERO_POLE = 10 * EPS
 _DIRECTION = np.exp(1j)  # the points lie on this ray, away from stable poles and from real unstable ones
 _POINTS_PER_DECADE = 2
@@ -34,14 +34,22 @@ class Realisation(NamedTuple):
         return RefinedResponse(A, self.B, self.C)
 
 
-def _rates(poles: Array) -> Array:
-    sizes = np.abs(poles)
-    return sizes[sizes > _ZERO_POLE * sizes.max()] if sizes.any() else np.ones(1)
+def _moving_poles(response: RefinedResponse, discrete: bool) -> Array:
+    """The poles that are not integrators, or failing those, one of A's size.
+
+    Round-off scatters a chain of integrators widely, but leaves the sum of its poles, and of their squares, near zero.
+    """
+    size = response.scaled_norm or 1.0
+    poles = response.poles[np.argsort(np.abs(response.poles))]
+    sums = np.abs([np.cumsum(poles / size), np.cumsum((poles / size) ** 2)])
+    round_off = _ZERO_POLE * (1 + 1 / size if discrete else 1)  # a sampled A was rounded before I was taken off
+    integrators = np.flatnonzero(sums.max(axis=0) <= round_off).max(initial=-1) + 1
+    return poles[integrators:] if integrators < len(poles) else np.array([-size])
 
 
 def _test_points(poles: Array) -> Array:
     """Points from below the slowest pole to the fastest, and beside the sharpest resonances."""
-    rates = _rates(poles)
+    rates = np.abs(poles)
     low, high = np.log10(rates.min()) - 1, np.log10(rates.max())
     ray = _DIRECTION * np.logspace(low, high, int((high - low) * _POINTS_PER_DECADE) + 2)
     resonant = poles[poles.imag > np.abs(poles.real)]
@@ -52,7 +60,7 @@ def _test_points(poles: Array) -> Array:
 class ResponseCheck:
     """Compares the frozen responses at u = 0, and where the N_i are as strong as the slowest and the fastest pole."""
 
-    def __init__(self, full: Realisation, tol: float) -> None:
+    def __init__(self, full: Realisation, tol: float, discrete: bool) -> None:
         self._cases = []
         rest = np.zeros(len(full.N))
         at_rest = full.frozen(rest)
@@ -60,10 +68,10 @@ class ResponseCheck:
         if full.N:
             # Unequal weights, so that the N_i do not cancel.
             weights = np.array([np.cos(1 + i) / (la.norm(M, 1) or 1.0) for i, M in enumerate(full.N)])
-            rates = _rates(at_rest.poles)
+            rates = np.abs(_moving_poles(at_rest, discrete))
             responses += [(rate * weights, full.frozen(rate * weights)) for rate in (rates.min(), rates.max())]
         for u, response in responses:
-            points = _test_points(response.poles)
+            points = _test_points(_moving_poles(response, discrete))
             value, error, size = response(points)
             known = np.isfinite(error).all(axis=(1, 2))
             gain = np.abs(value[known])

@@ -11,51 +11,58 @@ import argparse
 import decimal
 import warnings
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from decimal import Decimal
 
 import control
 import numpy as np
 import scipy.linalg as la
 import scipy.signal
+from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 import bilincontrol as bc
 
 DIGITS = 200
 
+Array = np.ndarray
+Matrices = tuple[Array, Array, Array, Array]
+Model = control.StateSpace | bc.BilinearSS
 
-def with_ports(rng, A):
+
+def with_ports(rng: Generator, A: Array) -> Matrices:
     inputs, outputs = rng.integers(1, 3, size=2)
     return A, rng.normal(size=(len(A), inputs)), rng.normal(size=(outputs, len(A))), np.zeros((outputs, inputs))
 
 
-def rotated(rng, A):
+def rotated(rng: Generator, A: Array) -> Array:
     Q = la.qr(rng.normal(size=A.shape))[0]
     return Q @ A @ Q.T
 
 
-def lightly_damped(rng):
+def lightly_damped(rng: Generator) -> Matrices:
     count = rng.integers(2, 7)
     modes = zip(10 ** rng.uniform(-1, 1, count), 10 ** rng.uniform(-6, -2, count), strict=True)
     return with_ports(rng, rotated(rng, la.block_diag(*(w * np.array([[-z, 1], [-1, -z]]) for w, z in modes))))
 
 
-def stiff(rng):
+def stiff(rng: Generator) -> Matrices:
     rates = 10 ** rng.uniform(0, rng.uniform(4, 11), rng.integers(4, 13))
     return with_ports(rng, rotated(rng, -np.diag(rates / rates.min())))
 
 
-def companion(rng):
+def companion(rng: Generator) -> Matrices:
     count = rng.integers(2, 6)
     poles = 10 ** rng.uniform(-1, 2, count) * -np.exp(1j * rng.uniform(0, 1.56, count))
     zeros = -(10 ** rng.uniform(-1, 2, rng.integers(1, 2 * count)))
     return scipy.signal.tf2ss(np.poly(zeros), np.poly(np.r_[poles, poles.conj()]).real)
 
 
-def butterworth(rng):
+def butterworth(rng: Generator) -> Matrices:
     return scipy.signal.tf2ss(*scipy.signal.butter(rng.integers(4, 11), 10 ** rng.uniform(-2.3, -0.5)))
 
 
-def rc_chain(rng):
+def rc_chain(rng: Generator) -> Matrices:
     """A current feeds the first node, and the last is grounded. At the first node, the bound is attained."""
     n = rng.integers(4, 13)
     conductances, capacitances = 10 ** rng.uniform(0, rng.uniform(2, 7), (2, n))
@@ -67,7 +74,7 @@ def rc_chain(rng):
 KINDS = [lightly_damped, stiff, companion, butterworth, rc_chain]
 
 
-def draw(rng, kind):
+def draw(rng: Generator, kind: Callable[[Generator], Matrices]) -> Model:
     """A model of this kind. A third are sampled, half have units over eight decades, and a third have an E."""
     A, B, C, D = kind(rng)
     n = len(A)
@@ -86,11 +93,11 @@ def draw(rng, kind):
     return control.ss(A, B, C, D, dt)
 
 
-def exact(M):
+def exact(M: ArrayLike) -> Array:
     return np.vectorize(Decimal, otypes=[object])(np.asarray(M, float))
 
 
-def divided(E, M):
+def divided(E: Array, M: Array) -> Array:
     """E^-1 M, by Gauss-Jordan elimination."""
     n = len(E)
     table = np.hstack([E, M])
@@ -103,7 +110,7 @@ def divided(E, M):
     return table[:, n:]
 
 
-def cayley(p):
+def cayley(p: Array) -> Array:
     """The polynomial (1 - s)^n p(z) with z = (1 + s) / (1 - s)."""
     result, power = p[:1], exact([1])
     for coefficient in p[1:]:
@@ -112,7 +119,7 @@ def cayley(p):
     return result
 
 
-def polynomials(sys):
+def polynomials(sys: Model) -> tuple[list[Array], Array]:
     """The numerators by output and input, and the denominator, from the Faddeev-LeVerrier recursion."""
     A, B, C, D = (exact(M) for M in (sys.A, sys.B, sys.C, sys.D))
     n = len(A)
@@ -129,7 +136,7 @@ def polynomials(sys):
     return [convert(p) for p in np.reshape(numerator, (n + 1, -1)).T], convert(np.array(denominator))
 
 
-def squared_h2(b, a):
+def squared_h2(b: Array, a: Array) -> float:
     """Of b / a, with b one shorter than a; infinite unless a is stable (Astrom, Stochastic Control Theory, 1970)."""
     total = Decimal(0)
     a, b = a.copy(), b.copy()
@@ -144,12 +151,12 @@ def squared_h2(b, a):
     return float(total)
 
 
-def peak(numerators, denominators, shape):
+def peak(numerators: list[Array], denominators: list[Array], shape: tuple[int, ...]) -> float:
     """The largest gain on a grid with points across each resonance, refined around the highest maxima."""
     poles = np.concatenate([np.roots(p.astype(float)) for p in denominators])
     numerators, denominators = ([p.astype(str).astype(np.longdouble) for p in ps] for ps in (numerators, denominators))
 
-    def gain(w):
+    def gain(w: Array) -> Array:
         s = 1j * w.ravel().astype(np.longdouble)
         G = np.array([np.polyval(p, s) for p in numerators]) / np.prod([np.polyval(p, s) for p in denominators], axis=0)
         return np.linalg.norm(G.T.astype(complex).reshape(-1, *shape), 2, axis=(1, 2)).reshape(w.shape)
@@ -169,7 +176,7 @@ def peak(numerators, denominators, shape):
     return highest
 
 
-def true_errors(full, small):
+def true_errors(full: Model, small: Model) -> tuple[float, float]:
     """The H-infinity and the H2 norm of full - small."""
     with decimal.localcontext(prec=DIGITS):
         (tops, bottom), (small_tops, small_bottom) = polynomials(full), polynomials(small)
@@ -186,7 +193,7 @@ def true_errors(full, small):
     return peak(errors, [bottom, small_bottom], np.shape(full.D)), h2
 
 
-def trial(seed):
+def trial(seed: int) -> tuple[str, list[str]]:
     """Reduce one model to a random order. Returns its kind, and the words that describe the outcome."""
     rng = np.random.default_rng(seed)
     kind = KINDS[seed % len(KINDS)]
@@ -221,7 +228,7 @@ def trial(seed):
     return kind.__name__, outcome
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("models", type=int, nargs="?", default=1000)
     counts = defaultdict(Counter)
