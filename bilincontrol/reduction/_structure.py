@@ -7,10 +7,10 @@ from ..numerics._arrays import Array
 from ._same_response import Realisation
 
 
-def _linked(start: Array, links: Array) -> Array:
-    """A mask of the states to which a path leads from those in the mask `start`."""
-    found = start.copy()
-    new = start
+def _linked(ports: Array, links: Array) -> Array:
+    """A mask of the states to which a path leads from the columns of `ports`."""
+    found = np.abs(ports).sum(axis=1) > 0
+    new = found.copy()
     while new.any():
         new = links[:, new].any(axis=1) & ~found
         found |= new
@@ -19,8 +19,8 @@ def _linked(start: Array, links: Array) -> Array:
 
 def _connected_states(system: Realisation) -> tuple[Array, Array]:
     """V and W that keep the states on a path from an input to an output."""
-    links = np.any([M != 0 for M in (system.A, *system.N)], axis=0)
-    connected = _linked(system.B.any(axis=1), links) & _linked(system.C.any(axis=0), links.T)
+    links = sum((np.abs(M) for M in system.N), np.abs(system.A)) > 0
+    connected = _linked(system.B, links) & _linked(system.C.T, links.T)
     basis = np.eye(len(links))[:, connected]
     return basis, basis
 
