@@ -103,7 +103,9 @@ class Filter(FilterInterface):
         sensed = channels(y, "y", self.input_labels[self._known_count :], len(grid), gaps=True)
         if violation := self._violated_assumption(grid, known):
             warn(violation)
-        steps = steps_of(grid)
+        # A filter with a period keeps to it, whatever the rounding of the times.
+        has_period = self._period and self._period is not True
+        steps = np.broadcast_to(float(self._period), len(grid)) if has_period else steps_of(grid)
         if asks_for_rest(x0):
             recursion = recursion_at_rest(self, np.r_[known[:, 0], sensed[:, 0]], grid[0], steps[0])
         else:

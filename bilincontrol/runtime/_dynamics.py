@@ -96,7 +96,7 @@ def _steady_observer(recursion: Recursion, bounds: Array, dt: float) -> tuple[LP
     sensor_noise = noises[n:] * (np.sqrt(dt) if constants["form"] == SAMPLED else 1.0)
     discrete = constants["form"] == DISCRETE
     change = A - np.eye(n) if discrete else A
-    causes = [*change.coefficients(), *B.coefficients(), noises[:n], recursion.memory["P"]]
+    causes = [*change.coefficients(), *B.coefficients(), noises[:n], recursion.memory["UD"].T]
     moving = np.abs(np.hstack(causes)).sum(axis=1) > 0
     K = np.zeros((n, C.shape[0]))
     if moving.any():

@@ -41,6 +41,9 @@ class RunState:
     time : float or None
         The time of `state`, where the step depends on time.
     increments : IncrementState or None
+    covariance_factors : array or None
+        The factors of ``covariance = U diag(d) U'``, as U with d on its diagonal. They hold small
+        variances that the matrix itself rounds away.
     """
 
     state: Array
@@ -48,3 +51,4 @@ class RunState:
     covariance: Array | None = None
     time: float | None = None
     increments: IncrementState | None = None
+    covariance_factors: Array | None = None

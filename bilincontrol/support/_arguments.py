@@ -5,6 +5,7 @@ Each function takes the argument and its `name`, which an error's message starts
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain
 from numbers import Integral, Real
 from typing import Any
 
@@ -24,6 +25,8 @@ _NEGATIVE_EIGENVALUE = 1e-10
 
 # NumPy's codes for text, raw bytes, durations and dates. It would turn some of them into floats in silence.
 _NOT_NUMBERS = "SUVmM"
+# Lists are searched for masks to this depth. No argument has more axes.
+_MAX_NESTING = 4
 
 
 def real_array(value: Any, name: str, *, gaps: bool = False, copy: bool = True) -> Array:
@@ -39,17 +42,38 @@ def real_array(value: Any, name: str, *, gaps: bool = False, copy: bool = True) 
     if bad.any():
         at = tuple(int(i) for i in np.argwhere(bad)[0])
         where = f" at index {at}" if at else ""
-        kind = "NaN" if np.isnan(array[at]) else "an infinite value"
+        gap = "NaN or a masked entry" if _holds_mask(value) else "NaN"
+        kind = gap if np.isnan(array[at]) else "an infinite value"
         raise ArgumentError(f"{name} has {kind}{where}; replace it with a finite number.")
     return array
 
 
+def _holds_mask(value: Any) -> bool:
+    """Whether this is a masked array, or lists with one at some depth. NumPy drops the mask of one in a list."""
+    if not isinstance(value, list | tuple):
+        return np.ma.isMaskedArray(value)
+    level = value
+    for _ in range(_MAX_NESTING):
+        kinds = set(map(type, level))
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+            return True
+        if not any(issubclass(kind, list | tuple) for kind in kinds):
+            break
+        level = list(chain.from_iterable(item for item in level if isinstance(item, list | tuple)))
+    return False
+
+
+def _unmasked(value: Any) -> Any:
+    """The same numbers, with NaN for each masked entry."""
+    if np.ma.isMaskedArray(value):
+        return np.ma.filled(value.astype(np.result_type(value.dtype, float)), np.nan)
+    return [_unmasked(item) for item in value] if _holds_mask(value) else value
+
+
 def _numbers(value: Any, name: str, copy: bool) -> Array:
     """A float64 array, or a complex one."""
-    if np.ma.isMaskedArray(value):
-        value = np.ma.filled(value.astype(np.result_type(value.dtype, float)), np.nan)
     with suppress(TypeError, ValueError):
-        array = dense(value)
+        array = dense(_unmasked(value))
         if array.dtype.kind == "c":
             return array
         if array.dtype.kind not in _NOT_NUMBERS:

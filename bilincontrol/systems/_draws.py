@@ -12,13 +12,10 @@ from ._bilinear import Plant, as_bilinear, view_of
 from ._held_steps import held_recursion
 from ._lpv import LPVSystem
 from ._random import generator
-from ._records import time_grid
+from ._records import advances_by, time_grid
 from ._statistics import Source, Statistics, bounds_of, describe, in_shift_form, signal_shaping, stationary_covariance
 from ._typical import Signal, Switching, Typical
 from ._view import PlantView
-
-# The fraction by which a step may differ from the mean step. Logged times are rounded to a few digits.
-_STEP_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -86,7 +83,7 @@ def record_period(t: Array, dt: float | bool) -> float:
     if len(t) < 2:
         raise ArgumentError("t must hold at least two times, which give the period of the samples.")
     h = float(t[-1] - t[0]) / (len(t) - 1)
-    if np.abs(np.diff(t) - h).max() > _STEP_TOLERANCE * h:
+    if not advances_by(t, h):
         raise ArgumentError("Typical signals need evenly spaced times; pass t = dt * np.arange(count).")
     return h
 

@@ -14,6 +14,12 @@ from ..support._arguments import real_array
 _COPY_UP_TO = 10**6
 # The fraction by which a step may differ from the sample time. Logged times are rounded to a few digits.
 _STEP_TOLERANCE = 1e-3
+# A time t0 + k dt is rounded twice, so a step is off by up to two spacings of its numbers.
+_ROUNDINGS = 2
+# The spacing of doubles at today's epoch seconds. Times keep that rounding after their start is subtracted.
+_EPOCH_SPACING = 2.0**-22
+# Times that went through text or timestamps lie within this share of a spacing from the numbers that they were.
+_REPRINTED = 0.1
 
 
 def vector(value: Any, name: str, size: int) -> Array:
@@ -38,6 +44,37 @@ def _in_seconds(t: Any) -> Any:
     return durations.dt.total_seconds()
 
 
+def _resolution(grid: Array, step: float) -> float:
+    """The spacing of the coarsest numbers that these times were rounded to: doubles, singles or epoch seconds.
+
+    It is read from the values, since a table or a file does not keep their type.
+    """
+    resolution = float(np.spacing(np.abs(grid).max()))
+    single_spacings = np.ldexp(1.0, np.frexp(grid)[1] - np.finfo(np.float32).nmant - 1)
+    for spacings in (single_spacings, np.array(_EPOCH_SPACING)):
+        coarsest = float(spacings.max())
+        # Numbers that cannot resolve the step did not hold the grid, and those that hold it exactly add no error.
+        if coarsest >= step or step % coarsest == 0:
+            continue
+        counts = grid / spacings
+        if np.abs(counts - np.round(counts)).max() <= _REPRINTED:
+            resolution = max(resolution, coarsest)
+    return resolution
+
+
+def advances_by(grid: Array, step: float) -> bool:
+    """Whether the times advance by this step, up to the rounding of their own numbers."""
+    errors = np.diff(grid) - step
+    largest = np.abs(errors).max(initial=0.0)
+    allowed = _STEP_TOLERANCE * step
+    if largest <= allowed:
+        return True
+    rounding = _ROUNDINGS * _resolution(grid, step)
+    # Rounding does not add up along the record, as a wrong period does. Half a step could hide a missed sample.
+    keeps_pace = abs(errors.sum()) <= allowed * len(errors) + rounding
+    return bool(keeps_pace and largest <= allowed + rounding and largest < step / 2)
+
+
 def time_grid(t: Any, dt: float | bool = 0) -> Array:
     """Return increasing times in seconds, which advance by `dt` if that is a period. Timestamps start at 0."""
     grid = real_array(_in_seconds(t), "t")
@@ -52,7 +89,7 @@ def time_grid(t: Any, dt: float | bool = 0) -> Array:
             f"t must increase, but t[{k + 1}] = {grid[k + 1]:g} follows {grid[k]:g}; "
             "sort the record and drop repeated samples."
         )
-    if dt and dt is not True and np.any(np.abs(steps - dt) > _STEP_TOLERANCE * dt):
+    if dt and dt is not True and not advances_by(grid, dt):
         raise ArgumentError(
             f"t must advance by the system's sample time {dt:g}; mark a missed sample with NaN instead."
         )

@@ -69,6 +69,11 @@ def ltv_kalman(
     SizeError
         Above 300 states.
 
+    Warns
+    -----
+    BilinearWarning
+        If QN is not zero, but no disturbance moves the state.
+
     See Also
     --------
     hinf_bilinear_filter : a filter of lower order with a proven worst-case gain.

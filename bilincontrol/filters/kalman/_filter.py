@@ -19,6 +19,7 @@ from ...systems._recursion import Recursion
 from ...systems._seal import fingerprint
 from ...systems._signals import hat, numbered
 from ...systems._typical import Typical
+from ._factored import factored
 from ._model import HELD, KalmanModel, kalman_model
 from ._shaped import as_typical, kept_entries, shaped_model
 
@@ -215,12 +216,14 @@ class KalmanFilter(Filter):
         return model.recursion(x, model.P0)
 
     def _run_state(self, recursion: Recursion) -> RunState:
-        x, P = self._model().moments(recursion)
-        return RunState(x, recursion.memory["held"].copy(), covariance=P)
+        model = self._model()
+        x, P = model.moments(recursion)
+        return RunState(x, recursion.memory["held"].copy(), covariance=P, covariance_factors=model.factors(recursion))
 
     def _resumed(self, saved: RunState) -> Recursion:
         assert saved.covariance is not None
-        recursion = self._model().recursion(saved.state, saved.covariance)
+        factors = factored(saved.covariance) if saved.covariance_factors is None else saved.covariance_factors
+        recursion = self._model().factored_recursion(saved.state, factors)
         recursion.memory["held"][:] = saved.held_inputs
         return recursion
 

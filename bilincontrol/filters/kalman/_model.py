@@ -21,6 +21,7 @@ from ...systems._box import some_corners
 from ...systems._lpv import LPVSystem
 from ...systems._recursion import Recursion
 from ...systems._view import PlantView
+from ._factored import expanded, factored, rescaled
 from ._noise import Noise, noise_of
 
 # The form beside BUCY, SAMPLED and DISCRETE: a continuous plant whose noises are held too. It has its own kernel.
@@ -154,8 +155,12 @@ class KalmanModel:
 
     def recursion(self, x: Array, P: Array) -> Recursion:
         """The step from the estimate x and its covariance P."""
+        return self.factored_recursion(x, factored(P))
+
+    def factored_recursion(self, x: Array, factors: Array) -> Recursion:
+        """The step from the estimate x and the factors of its covariance."""
         scale = self.scale
-        memory = {"x": x / scale, "P": P / np.outer(scale, scale), "held": np.zeros(self.D.shape[1])}
+        memory = {"x": x / scale, "UD": rescaled(factors, 1 / scale).T, "held": np.zeros(self.D.shape[1])}
         if self.form == HELD:
             return Recursion(held_kalman_record, self._constants, memory, period=self.period)
         kernel = scheduled_kalman_record if self.scheduled else kalman_record
@@ -213,7 +218,11 @@ class KalmanModel:
 
     def moments(self, recursion: Recursion) -> tuple[Array, Array]:
         """The estimate and its covariance that a recursion has reached, in the plant's units."""
-        return recursion.memory["x"] * self.scale, recursion.memory["P"] * np.outer(self.scale, self.scale)
+        return recursion.memory["x"] * self.scale, expanded(self.factors(recursion))
+
+    def factors(self, recursion: Recursion) -> Array:
+        """The factors of the covariance that a recursion has reached, in the plant's units."""
+        return rescaled(recursion.memory["UD"].T, self.scale)
 
     def targets(self, x: Array, u: Array) -> Array:
         """The estimate of z, from that of the state and the known inputs."""

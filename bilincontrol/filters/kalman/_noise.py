@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg as la
 from numpy.typing import ArrayLike
 
+from ...errors import warn
 from ...numerics._arrays import Array, nonzero, psd_factor, sym
 from ...numerics._polynomial import PolyMatrix
 from ...support._arguments import covariance, real_array
@@ -44,11 +45,18 @@ def noise_of(view: PlantView, B: PolyMatrix, D: PolyMatrix, QN: ArrayLike | None
     process, sensor = _noise_inputs(view.disturbances, B, D, _size(QN, "QN"), _size(RN, "RN"))
     if QN is None and not process:
         QN = 0
+    is_noise_meant = QN is not None and real_array(QN, "QN").any()
     QN = covariance(QN, "QN", len(process), f", for {[view.inputs[j] for j in process]}")
     # Without disturbances of their own, the sensors each get noise added.
     Dv = D[:, sensor] if sensor else PolyMatrix(np.eye(D.shape[0]))
     noisy = [view.inputs[j] for j in sensor] or [view.outputs[i] for i in view.sensors]
     RN = covariance(RN, "RN", Dv.shape[1], f", for {noisy}")
+    if is_noise_meant and not B[:, process].any():
+        warn(
+            "QN has no effect, since no disturbance moves the state: the filter will come to ignore its sensors. "
+            "Name the noisy inputs with disturbances=, and repeat the column of B for one that is known too. "
+            "Pass QN=0 if the state has no noise."
+        )
     return Noise(Bw=B[:, process], Dw=D[:, process], Dv=Dv, QN=QN, RN=RN)
 
 

@@ -1,7 +1,8 @@
 """An online run: its filter, how it began, and where it stands.
 
 Every quantity is in the plant's units, and a covariance is the full matrix. A kernel may
-therefore change its scaling or its form without a change to the file.
+therefore change its scaling or its form without a change to the file. Where the covariance's
+factors are there too, the run resumes from them, to the last digit.
 """
 
 from ...runtime._online import Checkpoint, OnlineFilter, checkpoint_of, resume
@@ -45,6 +46,7 @@ def _write(run: OnlineFilter) -> Tree:
         "last_covariance": checkpoint.last_covariance,
         "state": upcoming.state,
         "covariance": upcoming.covariance,
+        "covariance_factors": upcoming.covariance_factors,
         "state_time": upcoming.time,
         "held_inputs": upcoming.held_inputs,
         "increments": None if upcoming.increments is None else _write_increments(upcoming.increments),
@@ -55,6 +57,7 @@ def _read(tree: Tree, functions: Functions) -> OnlineFilter:
     upcoming = RunState(
         state=tree["state"],
         covariance=tree["covariance"],
+        covariance_factors=tree.get("covariance_factors"),
         time=tree["state_time"],
         held_inputs=tree["held_inputs"],
         increments=None if tree["increments"] is None else _read_increments(tree["increments"]),

@@ -18,7 +18,8 @@ from ...numerics._arrays import Array
 from ...numerics._compiled import helper
 from ...numerics.kernels._dense import Indices, Square, Stack, Vector, copy, freeze, hold, multiply, read_out, row_norm
 from ...numerics.kernels._held import long_step
-from ._kalman import DISCRETE, predict_discrete, step_equations, store_moments, take_sensors
+from ._kalman import DISCRETE, step_equations, store_moments, take_sensors
+from ._kalman_advance import predict
 from ._kalman_records import freeze_block, noise_covariance
 
 
@@ -74,7 +75,7 @@ def held_kalman_record(
     Dn_terms: Annotated[Array, "p, noises"],
     scale: Vector,
     x: Vector,
-    P: Square,
+    UD: Square,
     held: Vector,
 ) -> None:
     """For each sample: correct, give the estimate, then predict. The terms are as in `scheduled_kalman_record`.
@@ -105,9 +106,14 @@ def held_kalman_record(
     M = np.zeros((n, n))
     Q_step = np.zeros((n, n))
     b = np.zeros(n)
+    # The root of the process noise, and the sources of error, as in `predict`.
+    noise = np.zeros((2, n, n))
+    sources = np.zeros((2 * n, n))
+    variances = np.zeros(2 * n)
     # Work space: matrices and vectors.
     T = np.zeros((3, n, n))
     t = np.zeros((2, n))
+    rank = 0
     for k in range(count):
         hold(q, v[k], held)
         changed = k == 0
@@ -130,9 +136,9 @@ def held_kalman_record(
             noise_covariance(p, p, noises, Dn, Dn, R)
             noise_covariance(p, n, noises, Dn, Bn, S)
 
-        take_sensors(n, q, p, DISCRETE, C, D, R, S, v[k], held, x, P, y, factors, rows, cross, t)
+        take_sensors(n, q, p, DISCRETE, C, D, R, S, v[k], held, x, UD, y, factors, rows, cross, t)
         read_out(r, n, q, L, Dz, x, held, out[k])
-        store_moments(n, k, keep, spread, scale, x, P, states, covariances)
+        store_moments(n, k, keep, spread, scale, x, UD, states, covariances)
         copy(n, step, M)
-        step_equations(n, q, p, DISCRETE, B, Q, held, y, factors, rows, cross, M, Q_step, T[0], b, t[0])
-        predict_discrete(n, M, Q_step, b, x, P, T[0])
+        step_equations(n, q, p, DISCRETE, B, Q, held, y, factors, rows, cross, M, Q_step, b)
+        rank = predict(n, rank, M, Q_step, b, x, UD, noise, sources, variances, t[0])

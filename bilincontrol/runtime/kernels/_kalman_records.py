@@ -10,7 +10,8 @@ import numpy as np
 from ...numerics._arrays import Array
 from ...numerics._compiled import helper
 from ...numerics.kernels._dense import Indices, Square, Stack, Vector, freeze, hold, read_out
-from ._kalman import PerInput, PerSensor, advance, step_equations, store_moments, take_sensors
+from ._kalman import BUCY, PerInput, PerSensor, sensor_information, step_equations, store_moments, take_sensors
+from ._kalman_advance import advance
 
 
 def kalman_record(
@@ -40,7 +41,7 @@ def kalman_record(
     S: Square,
     scale: Vector,
     x: Vector,
-    P: Square,
+    UD: Square,
     held: Vector,
 ) -> None:
     """For each sample: correct (unless Kalman-Bucy), give the estimate, then advance over h.
@@ -64,18 +65,27 @@ def kalman_record(
     W = np.zeros((n, n))
     eta = np.zeros(n)
     beta = np.zeros(n)
+    # The root of the process noise, and the sources of error, as in `predict`.
+    noise = np.zeros((2, n, n))
+    sources = np.zeros((2 * n, n))
+    variances = np.zeros(2 * n)
     # Work space: matrices, vectors, and pairs of vectors.
     T = np.zeros((5, n, n))
     t = np.zeros((3, n))
     tt = np.zeros((3, 2, n))
+    rank = 0
     for k in range(count):
         hold(q, v[k], held)
-        take_sensors(n, q, p, form, C, D, R, S, v[k], held, x, P, y, factors, rows, cross, t)
+        take_sensors(n, q, p, form, C, D, R, S, v[k], held, x, UD, y, factors, rows, cross, t)
         read_out(r, n, q, L, Dz, x, held, out[k])
-        store_moments(n, k, keep, spread, scale, x, P, states, covariances)
+        store_moments(n, k, keep, spread, scale, x, UD, states, covariances)
         freeze(n, m, A, index, held, M)
-        step_equations(n, q, p, form, B, Q, held, y, factors, rows, cross, M, Q_step, J, b, g)
-        advance(n, form, h[k], M, Q_step, J, b, g, x, P, F, G, W, eta, beta, T, t, tt)
+        step_equations(n, q, p, form, B, Q, held, y, factors, rows, cross, M, Q_step, b)
+        if form == BUCY:
+            sensor_information(n, p, y, factors, rows, J, g)
+        rank = advance(
+            n, rank, form, h[k], M, Q_step, J, b, g, x, UD, noise, F, G, W, eta, beta, sources, variances, T, t, tt
+        )
 
 
 @helper
@@ -142,7 +152,7 @@ def scheduled_kalman_record(
     Dn_terms: Annotated[Array, "p, noises"],
     scale: Vector,
     x: Vector,
-    P: Square,
+    UD: Square,
     held: Vector,
 ) -> None:
     """As `kalman_record`, for a plant whose B, C or D depends on u.
@@ -178,10 +188,15 @@ def scheduled_kalman_record(
     W = np.zeros((n, n))
     eta = np.zeros(n)
     beta = np.zeros(n)
+    # The root of the process noise, and the sources of error, as in `predict`.
+    noise = np.zeros((2, n, n))
+    sources = np.zeros((2 * n, n))
+    variances = np.zeros(2 * n)
     # Work space: matrices, vectors, and pairs of vectors.
     T = np.zeros((5, n, n))
     t = np.zeros((3, n))
     tt = np.zeros((3, 2, n))
+    rank = 0
     for k in range(count):
         hold(q, v[k], held)
         freeze_block(n, q, m, B_terms, index, held, B)
@@ -195,9 +210,13 @@ def scheduled_kalman_record(
         noise_covariance(p, p, noises, Dn, Dn, R)
         noise_covariance(p, n, noises, Dn, Bn, S)
 
-        take_sensors(n, q, p, form, C, D, R, S, v[k], held, x, P, y, factors, rows, cross, t)
+        take_sensors(n, q, p, form, C, D, R, S, v[k], held, x, UD, y, factors, rows, cross, t)
         read_out(r, n, q, L, Dz, x, held, out[k])
-        store_moments(n, k, keep, spread, scale, x, P, states, covariances)
+        store_moments(n, k, keep, spread, scale, x, UD, states, covariances)
         freeze(n, m, A, index, held, M)
-        step_equations(n, q, p, form, B, Q, held, y, factors, rows, cross, M, Q_step, J, b, g)
-        advance(n, form, h[k], M, Q_step, J, b, g, x, P, F, G, W, eta, beta, T, t, tt)
+        step_equations(n, q, p, form, B, Q, held, y, factors, rows, cross, M, Q_step, b)
+        if form == BUCY:
+            sensor_information(n, p, y, factors, rows, J, g)
+        rank = advance(
+            n, rank, form, h[k], M, Q_step, J, b, g, x, UD, noise, F, G, W, eta, beta, sources, variances, T, t, tt
+        )
