@@ -108,8 +108,8 @@ def held_kalman_record(
     b = np.zeros(n)
     # The root of the process noise, and the sources of error, as in `predict`.
     noise = np.zeros((2, n, n))
-    sources = np.zeros((2 * n, n))
-    variances = np.zeros(2 * n)
+    sources = np.zeros((n + n, n))
+    variances = np.zeros(n + n)
     # Work space: matrices and vectors.
     T = np.zeros((3, n, n))
     t = np.zeros((2, n))

@@ -67,8 +67,8 @@ def kalman_record(
     beta = np.zeros(n)
     # The root of the process noise, and the sources of error, as in `predict`.
     noise = np.zeros((2, n, n))
-    sources = np.zeros((2 * n, n))
-    variances = np.zeros(2 * n)
+    sources = np.zeros((n + n, n))
+    variances = np.zeros(n + n)
     # Work space: matrices, vectors, and pairs of vectors.
     T = np.zeros((5, n, n))
     t = np.zeros((3, n))
@@ -190,8 +190,8 @@ def scheduled_kalman_record(
     beta = np.zeros(n)
     # The root of the process noise, and the sources of error, as in `predict`.
     noise = np.zeros((2, n, n))
-    sources = np.zeros((2 * n, n))
-    variances = np.zeros(2 * n)
+    sources = np.zeros((n + n, n))
+    variances = np.zeros(n + n)
     # Work space: matrices, vectors, and pairs of vectors.
     T = np.zeros((5, n, n))
     t = np.zeros((3, n))
