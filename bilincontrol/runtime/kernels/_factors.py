@@ -90,21 +90,26 @@ def expand(n: int, UD: Square, P: Square) -> None:
 
 
 @helper
-def factor_in_place(n: int, P: Square, least_share: float, diagonal: Vector) -> bool:
-    """Turn the lower triangle of P into UD, unless some d[k] is below this share of P[k, k]."""
+def keeps_digits(n: int, UD: Square, P: Square) -> bool:
+    """Whether the matrix P holds each d[k] of its factors to half the digits or more."""
+    least_share = 1.0
     for k in range(n):
-        diagonal[k] = P[k, k]
+        if UD[k, k] < least_share * P[k, k]:
+            least_share = UD[k, k] / abs(P[k, k])
+    return least_share >= math.sqrt(ROUND_OFF)
+
+
+@helper
+def factor_in_place(n: int, P: Square) -> None:
+    """Turn the lower triangle of P into UD. The result is sound if `keeps_digits` says so."""
     for k in range(n - 1, -1, -1):
         variance = P[k, k]
-        if variance < least_share * diagonal[k]:
-            return False
         inverse = 1.0 / variance if variance != 0.0 else 0.0
         for i in range(k):
             shared = P[k, i]
             P[k, i] = shared * inverse
             for j in range(i + 1):
                 P[i, j] -= shared * P[k, j]
-    return True
 
 
 @helper
@@ -148,22 +153,21 @@ def split_off(n: int, pivot: int, X: Square, floors: Vector, row: Vector) -> Non
 
 
 @helper
-def root_rows(n: int, X: Square, rows: Square, floors: Vector) -> int:
-    """Find rows with X = the sum of row row', and return their number. X is destroyed."""
+def root_rows(n: int, X: Square, rows: Square, floors: Vector) -> None:
+    """Find rows with X = the sum of row row'. A row of zeros ends them, if they are fewer than n. X is destroyed."""
     set_floors(n, X, floors)
     for k in range(n):
         pivot = largest_pivot(n, X, floors)
         if pivot == NO_PIVOT:
-            return k
+            for i in range(n):
+                rows[k, i] = 0.0
+            break
         split_off(n, pivot, X, floors, rows[k])
-    return n
 
 
 @helper
-def propagate(
-    n: int, rank: int, F: Square, noise: Square, UD: Square, sources: Square, variances: Vector, shared: Vector
-) -> None:
-    """P <- F P F' + the sum of row row' over the first `rank` rows of `noise`.
+def propagate(n: int, F: Square, noise: Square, UD: Square, sources: Square, variances: Vector, shared: Vector) -> None:
+    """P <- F P F' + the sum of row row' over `noise`, which is from `root_rows`.
 
     The sources of error, old and new, are made triangular again by the weighted Gram-Schmidt method.
     `sources` and `variances` are work space of 2 n rows, and `shared` is work space too.
@@ -180,10 +184,15 @@ def propagate(
             entry = UD[k, j]
             for i in range(n):
                 sources[k, i] += entry * shared[i]
-    for k in range(rank):
+    rank = 0
+    for k in range(n):
         variances[n + k] = 1.0
         for i in range(n):
             sources[n + k, i] = noise[k, i]
+            if noise[k, i] != 0.0:
+                rank = k + 1
+        if rank == k:
+            break
     for j in range(n - 1, -1, -1):
         # The covariance of state j with itself and with the states before it, given those after it.
         for i in range(j + 1):

@@ -6,7 +6,6 @@ from typing import Annotated
 from ...numerics._arrays import Array
 from ...numerics._compiled import helper
 from ...numerics.kernels._dense import (
-    ROUND_OFF,
     SERIES_NORM,
     Square,
     Stack,
@@ -23,6 +22,7 @@ from ._factors import (
     correct,
     expand,
     factor_in_place,
+    keeps_digits,
     largest_pivot,
     propagate,
     root_rows,
@@ -40,7 +40,6 @@ ROOT = 1
 @helper
 def predict(
     n: int,
-    rank: int,
     F: Square,
     W: Square,
     b: Vector,
@@ -50,11 +49,10 @@ def predict(
     sources: Square,
     variances: Vector,
     work: Vector,
-) -> int:
+) -> None:
     """x <- F x + b and P <- F P F' + W. W and b are destroyed.
 
-    The root of W is kept in `noise` for as long as W stays the same. Its rank is returned, to be
-    passed in at the next step. Both start at zero.
+    The root of W is kept in `noise` for as long as W stays the same. It starts as zeros.
     """
     add_image(n, F, x, b)
     changed = False
@@ -63,12 +61,10 @@ def predict(
         for j in range(i + 1):
             if W[i, j] != noise[COVARIANCE, i, j]:
                 changed = True
-    new_rank = rank
     if changed:
         copy(n, W, noise[COVARIANCE])
-        new_rank = root_rows(n, W, noise[ROOT], work)
-    propagate(n, new_rank, F, noise[ROOT], UD, sources, variances, work)
-    return new_rank
+        root_rows(n, W, noise[ROOT], work)
+    propagate(n, F, noise[ROOT], UD, sources, variances, work)
 
 
 @helper
@@ -119,28 +115,13 @@ def predict_short(
 
 
 @helper
-def try_short_step(
-    n: int, M: Square, Q: Square, b: Vector, h: float, terms: int, x: Vector, UD: Square, T: Stack, t: Square
-) -> bool:
-    """Advance by the series of P itself, which is half the work of advancing its factors.
-
-    This is done only if P, before and after, holds each d[k] to half the digits or more.
-    Otherwise x and UD stay as they were, and the result is False. T and t are work space.
-    """
-    least_share = math.sqrt(ROUND_OFF)
-    expand(n, UD, T[0])
+def trial_step(n: int, M: Square, Q: Square, b: Vector, h: float, terms: int, x: Vector, T: Stack, t: Square) -> None:
+    """Advance P, which is in T[0], by its own series. Leave the new factors in T[1], and the new x in t[0]."""
     for i in range(n):
-        if UD[i, i] < least_share * T[0, i, i]:
-            return False
         t[0, i] = x[i]
     predict_short(n, M, Q, b, h, terms, t[0], T[0], T[1], T[2], t[1], t[2])
-    if not factor_in_place(n, T[0], least_share, t[1]):
-        return False
-    for i in range(n):
-        x[i] = t[0, i]
-        for j in range(i + 1):
-            UD[i, j] = T[0, i, j]
-    return True
+    copy(n, T[0], T[1])
+    factor_in_place(n, T[1])
 
 
 @helper
@@ -197,7 +178,6 @@ def take_information(
 @helper
 def advance(
     n: int,
-    rank: int,
     form: int,
     h: float,
     M: Square,
@@ -218,20 +198,30 @@ def advance(
     T: Stack,
     t: Square,
     tt: Annotated[Array, "2, n"],
-) -> int:
+) -> None:
     """Solve the equations of one step for x and UD. The arguments after `noise` are work space.
 
-    `rank`, `noise` and the result are those of `predict`. In the sampled form, G and eta must come in as zeros.
+    `noise` is that of `predict`. In the sampled form, G and eta must come in as zeros.
     """
     if form == DISCRETE:
-        return predict(n, rank, M, Q_step, b, x, UD, noise, sources, variances, t[0])
+        predict(n, M, Q_step, b, x, UD, noise, sources, variances, t[0])
+        return
     # The norm of h times the Hamiltonian matrix, once J and Q are balanced. The series are
     # sized for twice that, since M acts on P from both sides.
     norm = h * row_norm(n, M)
     if form == BUCY:
         norm += h * math.sqrt(row_norm(n, J) * row_norm(n, Q_step))
-    elif norm <= SERIES_NORM and try_short_step(n, M, Q_step, b, h, series_terms(2.0 * norm), x, UD, T, t):
-        return rank
+    elif norm <= SERIES_NORM:
+        # Advancing P itself is half the work of advancing its factors, and serves if P holds them before and after.
+        expand(n, UD, T[0])
+        if keeps_digits(n, UD, T[0]):
+            trial_step(n, M, Q_step, b, h, series_terms(2.0 * norm), x, T, t)
+            if keeps_digits(n, T[1], T[0]):
+                for i in range(n):
+                    x[i] = t[0, i]
+                    for j in range(i + 1):
+                        UD[i, j] = T[1, i, j]
+                return
     doublings = halvings(norm)
     step = h
     for _ in range(doublings):
@@ -247,4 +237,4 @@ def advance(
         double_map(n, F, G, W, eta, beta, T[0], T[1], T[2], T[3], T[4], t[0], t[1], t[2])
     if form == BUCY:
         take_information(n, G, eta, x, UD, t[0], t[1], t[2])
-    return predict(n, rank, F, W, beta, x, UD, noise, sources, variances, t[0])
+    predict(n, F, W, beta, x, UD, noise, sources, variances, t[0])

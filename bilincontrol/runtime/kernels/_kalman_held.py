@@ -113,7 +113,6 @@ def held_kalman_record(
     # Work space: matrices and vectors.
     T = np.zeros((3, n, n))
     t = np.zeros((2, n))
-    rank = 0
     for k in range(count):
         hold(q, v[k], held)
         changed = k == 0
@@ -141,4 +140,4 @@ def held_kalman_record(
         store_moments(n, k, keep, spread, scale, x, UD, states, covariances)
         copy(n, step, M)
         step_equations(n, q, p, DISCRETE, B, Q, held, y, factors, rows, cross, M, Q_step, b)
-        rank = predict(n, rank, M, Q_step, b, x, UD, noise, sources, variances, t[0])
+        predict(n, M, Q_step, b, x, UD, noise, sources, variances, t[0])

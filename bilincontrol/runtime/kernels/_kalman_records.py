@@ -73,7 +73,6 @@ def kalman_record(
     T = np.zeros((5, n, n))
     t = np.zeros((3, n))
     tt = np.zeros((3, 2, n))
-    rank = 0
     for k in range(count):
         hold(q, v[k], held)
         take_sensors(n, q, p, form, C, D, R, S, v[k], held, x, UD, y, factors, rows, cross, t)
@@ -83,9 +82,7 @@ def kalman_record(
         step_equations(n, q, p, form, B, Q, held, y, factors, rows, cross, M, Q_step, b)
         if form == BUCY:
             sensor_information(n, p, y, factors, rows, J, g)
-        rank = advance(
-            n, rank, form, h[k], M, Q_step, J, b, g, x, UD, noise, F, G, W, eta, beta, sources, variances, T, t, tt
-        )
+        advance(n, form, h[k], M, Q_step, J, b, g, x, UD, noise, F, G, W, eta, beta, sources, variances, T, t, tt)
 
 
 @helper
@@ -196,7 +193,6 @@ def scheduled_kalman_record(
     T = np.zeros((5, n, n))
     t = np.zeros((3, n))
     tt = np.zeros((3, 2, n))
-    rank = 0
     for k in range(count):
         hold(q, v[k], held)
         freeze_block(n, q, m, B_terms, index, held, B)
@@ -217,6 +213,4 @@ def scheduled_kalman_record(
         step_equations(n, q, p, form, B, Q, held, y, factors, rows, cross, M, Q_step, b)
         if form == BUCY:
             sensor_information(n, p, y, factors, rows, J, g)
-        rank = advance(
-            n, rank, form, h[k], M, Q_step, J, b, g, x, UD, noise, F, G, W, eta, beta, sources, variances, T, t, tt
-        )
+        advance(n, form, h[k], M, Q_step, J, b, g, x, UD, noise, F, G, W, eta, beta, sources, variances, T, t, tt)
