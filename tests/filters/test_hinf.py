@@ -126,7 +126,7 @@ def test_an_observer_needs_no_stable_plant(method):
     filt = bc.hinf_bilinear_filter(plant, method=method)
     assert filt.gap < 0.01
     assert_proves(filt.certificate.P, filt.gamma, bc.pldi_vertices(plant, filt))
-    with pytest.raises(bc.NoCertificateError, match="not quadratically stable.*least order that can work is 4"):
+    with pytest.raises(bc.NoCertificateError, match="not quadratically stable.*order cannot be below 4"):
         bc.hinf_bilinear_filter(plant, 2, method=method)
 
 

@@ -216,7 +216,7 @@ def test_an_input_that_mixes_all_states_with_an_unstable_one_needs_the_full_orde
     plant = bc.estimation_plant(
         [[0.2, 0], [0, -2]], [[0, 1], [1, 0]], None, [1, 1], [1, 0], 0.1, [0, 1], ubounds=(-0.3, 0.3)
     )
-    with pytest.raises(bc.NoCertificateError, match="least order that can work is 2"):
+    with pytest.raises(bc.NoCertificateError, match="order cannot be below 2"):
         design(plant, 1)
 
 

@@ -141,7 +141,7 @@ class LmiStep:
                 PA = P @ A + change[:, :states]
                 PB = P @ B + change[:, states:]
                 C = C + by_output[states:, :states]
-                program.bounded_real(P, PA, PB, C, D, level, filt.discrete, MARGINS[0])
+                program.bounded_real(P, PA, PB, C, D, level, filt.discrete, MARGINS[0], self._frame.pace)
         program.positive(P)
         if limit is not None:
             for u in corners:

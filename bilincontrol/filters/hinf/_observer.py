@@ -18,8 +18,8 @@ from ._observer_riccati import riccati_gain
 
 _log = logging.getLogger(__name__)
 
-# Above these multiples of the lower bound, the LMIs are solved again in better coordinates; scalings are tried after the
-# LMIs; and the LMIs after scalings, although they may take a minute.
+# Above these multiples of the lower bound, the LMIs are solved again in better coordinates; scalings are tried after
+# the LMIs; and the LMIs after scalings, although they may take a minute.
 _REFRAME = 1.006
 _SECOND_OPINION = 1.015
 _COSTLY_SECOND_OPINION = 3.0

@@ -49,7 +49,7 @@ def scaled_observer(system: LPVSystem, sensors: int, guess: float) -> ScaledObse
     frame = balanced_frame(error.outputs(slice(sensors, None)), _HANKEL_FLOOR)
     if guess > _USEFUL_GUESS * frame.gain:
         stretch = np.sqrt(guess / frame.gain)
-        frame = Frame(frame.T * stretch, frame.Tinv / stretch, frame.rate, guess)
+        frame = Frame(frame.T * stretch, frame.Tinv / stretch, frame.rate, guess, frame.pace)
     return _in_frame(error, kalman, frame, sensors)
 
 
@@ -61,7 +61,7 @@ def reframed_observer(problem: ScaledObserver, system: LPVSystem, gain: "Observe
     error = injected(system, gain.G)
     unit = 1 / np.sqrt(np.diag(gain.P))
     root = np.linalg.cholesky(gain.P * np.outer(unit, unit)).T / unit * np.sqrt(problem.frame.rate) / gamma
-    frame = Frame(la.solve_triangular(root, np.eye(len(root))), root, problem.frame.rate, gamma)
+    frame = Frame(la.solve_triangular(root, np.eye(len(root))), root, problem.frame.rate, gamma, problem.frame.pace)
     return _in_frame(error, gain.G, frame, problem.sensors)
 
 
@@ -92,7 +92,7 @@ def _inequalities(
     for A, B, C, D in system.vertices():
         PA = P @ A - product(Y, C[:sensors])
         PB = product(P, B) - product(Y, D[:sensors])
-        program.bounded_real(P, PA, PB, C[sensors:], D[sensors:], gamma, system.discrete, margin)
+        program.bounded_real(P, PA, PB, C[sensors:], D[sensors:], gamma, system.discrete, margin, problem.frame.pace)
         if max_pole is not None:
             # Poles within a disc are stable in discrete time, once divided by its radius.
             program.decreasing(P, PA / (_POLE_ROOM * max_pole / problem.frame.rate), True, margin)

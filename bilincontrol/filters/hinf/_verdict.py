@@ -29,7 +29,7 @@ def complaint(
             "filter: under these signals the sensors say little of the target. Check typical=, or add a sensor."
         )
     ways = " Try a higher order=, or tol=." if can_grow else ""
-    ways += " A ceiling gamma=, decay=, uncertain=, scheduled=False and feedthrough=False each cost accuracy."
+    ways += " If you passed gamma=, decay=, uncertain=, scheduled=False or feedthrough=False, each costs accuracy."
     if filt.rms > _HARDLY_BETTER * filt.rms_target:
         return (
             f"{errors}, which hardly beats no filter's {filt.rms_target:.4g}; Kalman's is {filt.rms_kalman:.4g}.{ways}"

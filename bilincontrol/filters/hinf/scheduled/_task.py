@@ -105,7 +105,7 @@ class ScheduledTask:
             why = "the whole state" if count == n else f"{count} states"
             raise NoCertificateError(
                 f"The plant is not quadratically stable. A filter must copy the modes that are not stable, and all "
-                f"that the bilinear inputs mix with them: {why}. The least order that can work is {count}.",
+                f"that the bilinear inputs mix with them: {why}. So the order cannot be below {count}.",
                 reason=FailureReason.NOT_STABLE,
             )
         road = self._road(self._modes)
