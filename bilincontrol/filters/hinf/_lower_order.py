@@ -53,10 +53,14 @@ _WHY_SHARED = (
 
 @dataclass(frozen=True)
 class LowerOrderDesigner:
-    """Designs for one problem at any order. What the orders share is computed once."""
+    """Designs for one problem at any order. What the orders share is computed once.
+
+    `own_model` is the nominal plant without weights, on which a Luenberger filter of its order is built.
+    """
 
     problem: Estimation
     options: Options
+    own_model: Estimation | None = None
 
     @cached_property
     def _frequency(self) -> FrequencyDesigner:
@@ -108,9 +112,11 @@ class LowerOrderDesigner:
             rivals.append(
                 lambda: self._analysed(padded(design_observer(whole.unweighted(), self.options, 0.0).filt, order))
             )
+        if model is None and self.own_model is not None and order == self.own_model.nominal.n:
+            model = self.own_model
         if order == n or (cheap and order < n and (model is not None or best.gamma > _POOR * lower_bound)):
             luenberger = LowerOrderDesigner(self.problem, replace(self.options, free=False))
-            rivals.append(lambda: luenberger.design(order, model or (whole if order == n else None), lower_bound, None))
+            rivals.append(lambda: luenberger.design(order, model, lower_bound, None))
         first = best
         for rival in rivals:
             if best.gamma > _AS_GOOD * lower_bound and not self.options.clock.expired():

@@ -73,7 +73,8 @@ class Task:
             self._observer_problem = pose(plant, "hinf_bilinear_filter", (), weights, weigh_known=False)
         # A known input that only multiplies adds nothing to the error, and would only give the filter idle gains.
         self._idle = self._problem.idle()
-        self._designer = LowerOrderDesigner(self._problem.without(self._idle), options)
+        own_model = model_problem(plant, plant, self._problem).without(self._idle) if view.n <= _LARGEST_ORDER else None
+        self._designer = LowerOrderDesigner(self._problem.without(self._idle), options, own_model)
 
     @property
     def plant_order(self) -> int:
