@@ -5,8 +5,10 @@ another file, delete the ``*.nbi`` files in the kernel's ``__pycache__``.
 """
 
 import functools
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -16,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
 _unregistered: list[Callable[..., Any]] = []
+_kernels: set[Callable[..., Any]] = set()
 _lock = threading.Lock()
 
 
@@ -26,11 +29,32 @@ def helper(function: Function) -> Function:
 
 
 @functools.cache
+def _announce_compilations() -> None:
+    """Have a line written when one of our kernels is compiled. numba sends no such event for one from its cache."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        def on_start(self, started: Any) -> None:
+            kernel = getattr(started.data["dispatcher"], "py_func", None)
+            if kernel in _kernels and sys.stderr is not None:
+                with suppress(OSError, ValueError):  # a closed stream must not stop the computation
+                    line = f"bilincontrol: compiling {kernel.__name__} for its first use; this takes some seconds."
+                    print(line, file=sys.stderr, flush=True)
+
+        def on_end(self, ended: Any) -> None:
+            """The result itself shows that the wait is over."""
+
+    event.register("numba:compile", Announcer())
+
+
+@functools.cache
 def compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
     """Return the kernel as machine code, cached on disk wherever that can be written."""
     import numba.extending
 
     with _lock:
+        _kernels.add(kernel)
+        _announce_compilations()
         while _unregistered:
             # Helpers allocate nothing, so they need no reference counts, which would cost more than a small step.
             numba.extending.register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(_unregistered.pop())
