@@ -5,11 +5,13 @@ from dataclasses import replace
 import control
 
 from ..errors import ArgumentError, SizeError
-from ..support._arguments import positive
+from ..support._arguments import choice, positive, require_dense_size
 from ..support._types import Signals, Weights
 from ..systems._bilinear import BilinearSS, Plant, as_bilinear, view_of
 from ..systems._box import box_corners
+from ..systems._dissipative import Dissipative
 from ..systems._posing import (
+    MAX_CERTIFIED,
     FilterErrors,
     FixedGain,
     Uncertain,
@@ -17,6 +19,7 @@ from ..systems._posing import (
     filter_errors,
     filter_system,
     plant_list,
+    pose,
     require_certifiable,
     variants,
 )
@@ -28,8 +31,12 @@ from ._analysis import gain_of, stability_of
 from ._certificate import Certificate, attach_seal, claim_of
 from ._enclosure import hull_vertices
 from ._gain import GainClaim
+from ._large import dissipative, large_gain
+from ._policy import METHODS
 from ._sampled_analysis import sampled_gain
 
+_WEIGHTS_NEED_FILTER = "weights apply to a filter's error; pass filt, or put the weight in series with sys."
+_SMALL_FILTER = 40  # states, which share a projected proof's matrix X with the plant's
 _MAX_VERTEX_ENTRIES = 2e8  # 1.6 GB of matrices A
 
 
@@ -40,7 +47,7 @@ def _systems(
     if filt is not None:
         return filter_errors(plant, filt, job, uncertain, weights)
     if weights is not None:
-        raise ArgumentError("weights apply to a filter's error; pass filt, or put the weight in series with sys.")
+        raise ArgumentError(_WEIGHTS_NEED_FILTER)
     view = view_of(plant)
     require_certifiable(view.n)
     bounds = view.box(job)
@@ -223,6 +230,8 @@ def l2gain(
         problem = pose_sampled(plant, "l2gain", period, others, weights)
         system = filter_system(view_of(plant), as_fixed_gain(filt, "l2gain"), problem.continuous.nominal.bounds)
         certificate = sampled_gain(problem, system, sampled_tracking(problem, system), method, solver)
+    elif (large := _large(plant, filt, others, method)) is not None:
+        certificate = _gain_of_large(large, filt, weights)
     else:
         errors = _systems(plant, filt, "l2gain", others, weights)
         found = gain_of(errors.systems, method, solver, "sys" if filt is None else "The error system", any_basis=True)
@@ -231,6 +240,29 @@ def l2gain(
         certificate = Certificate(found.P, found.gamma, replace(claim, T=errors.coordinates()))
     attach_seal(certificate, Seal(sys, filt, *others))
     return certificate
+
+
+def _large(plant: BilinearSS, filt: Plant | FixedGain | None, others: Uncertain, method: str) -> Dissipative | None:
+    """A filter of about the plant's own order is better served by the dense methods, which can see that it tracks x."""
+    if (
+        filt is not None
+        and plant.nstates <= MAX_CERTIFIED
+        and (not plant.targets or as_fixed_gain(filt, "l2gain").nstates > _SMALL_FILTER)
+    ):
+        return None
+    return dissipative(plant, others, choice(method, "method", METHODS))
+
+
+def _gain_of_large(large: Dissipative, filt: Plant | FixedGain | None, weights: Weights | None) -> Certificate:
+    plant, *others = large.plants
+    if filt is None:
+        if weights is not None:
+            raise ArgumentError(_WEIGHTS_NEED_FILTER)
+        return large_gain(large, None, None, lambda: _systems(plant, None, "l2gain", others, None).systems)
+    given = as_fixed_gain(filt, "l2gain")
+    require_dense_size(given.nstates, "The filter of a large plant", "Design one of a lower order.", _SMALL_FILTER)
+    system = filter_system(large.views[0], given, large.bounds)
+    return large_gain(large, system, weights, lambda: pose(plant, "l2gain", others, weights).errors(system))
 
 
 def _period(plant: BilinearSS, filt: Plant | FixedGain | None, dt: float | None) -> float | None:

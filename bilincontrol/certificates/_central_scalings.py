@@ -18,6 +18,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..numerics._arrays import Array, sym
+from ..numerics._barrier import best_length, newton_solver
 from ..support._jobs import Clock
 from ._levels import adjoint
 from ._scalings import Scalings
@@ -29,14 +30,12 @@ _log = logging.getLogger(__name__)
 _MOST_UNKNOWNS = 1000
 
 _GRID = (4, 12)  # points per decade, and resonances, to start with; each stage adds the peaks that it missed
+_RIDGE = 1e-12
 _NEW_PEAKS = 6
 _STAGES = 30
 _SHRINK = 12.0  # the factor by which a stage aims to cut the level or, near the optimum, the gap
 _NEWTON_STEPS = 12  # in a stage; one that is not centred by then still gives the next a better start
 _CENTRED = 3e-3  # the squared Newton decrement, relative to the barrier's degree
-_STEP_LENGTHS = 2.0 ** np.arange(1, -14, -1)
-_WALL_SHARES = np.array([0.5, 0.7, 0.85])  # of the way to the boundary; a point nearer to it is slow to leave
-_RIDGE = 1e-12  # on a Hessian with a unit diagonal, for scalings that no frequency feels
 # A scaling on a mixture of channels that nothing reaches would grow for ever. A stage lets it grow by about the first
 # factor. It stops where D_ii |q_i|^2 is the second times the level, which leaves the other scalings six digits.
 _LARGEST_GROWTH = 1e3
@@ -122,36 +121,14 @@ class _Barrier:
             Psi, D = self._change(x) - self._error, sym(self._Z(x))
             try:
                 gradient, hessian = self._newton(Psi, D)
-                unit, root = _factored(hessian)
+                step = newton_solver(hessian, _RIDGE)(gradient + cost)
             except np.linalg.LinAlgError:
                 return x, True
-            step = -unit * la.cho_solve((root, True), unit * (gradient + cost), check_finite=False)
-            length = _best_length(float(cost @ step), [(Psi, self._change(step)), (D, sym(self._Z(step)))])
+            length = best_length(float(cost @ step), [(Psi, self._change(step)), (D, sym(self._Z(step)))])
             x = x + length * step
             if not length or -(gradient + cost) @ step < _CENTRED * self.degree:
                 return x, True
         return x, False
-
-
-def _factored(hessian: Array) -> tuple[Array, Array]:
-    """Scale factors to a unit diagonal, and the Cholesky factor after them."""
-    unit = 1 / np.sqrt(np.maximum(np.diag(hessian), np.finfo(float).tiny))
-    scaled = hessian * unit * unit[:, None]
-    scaled[np.diag_indices(len(unit))] += _RIDGE * len(unit)
-    return unit, la.cholesky(scaled, lower=True, check_finite=False)
-
-
-def _best_length(slope: float, cones: list[tuple[Array, Array]]) -> float:
-    """The length t with the least slope * t - sum log det(M + t dM), or zero if none is lower than the start."""
-    try:
-        whiteners = [np.linalg.inv(np.linalg.cholesky(M)) for M, _ in cones]
-    except np.linalg.LinAlgError:
-        return 0.0
-    rates = [np.linalg.eigvalsh(W @ dM @ adjoint(W)).ravel() for W, (_, dM) in zip(whiteners, cones, strict=True)]
-    rate = np.concatenate(rates)
-    wall = 1 / max(-rate.min(), 1 / _STEP_LENGTHS[0])
-    lengths = np.r_[0.0, _WALL_SHARES * wall, _STEP_LENGTHS[_WALL_SHARES.max() * wall > _STEP_LENGTHS]]
-    return float(lengths[np.argmin(slope * lengths - np.log1p(np.outer(lengths, rate)).sum(axis=1))])
 
 
 def is_affordable(groups: Array) -> bool:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..numerics._arrays import Array
+from ..numerics._arrays import Array, Matrix
 from ..numerics._definite import is_positive
 from ..systems._seal import Fingerprint, Seal, fingerprint
 
@@ -41,6 +41,7 @@ class Certificate:
     Attributes
     ----------
     P : array
+        Above the dense limit, an operator that supports ``@``; T is then a sparse identity.
     gamma : float or None
         The proven gain; None in a certificate of stability. The unbiased and the stochastic filters'
         certificates prove their own forms of the inequality, which their pages give.
@@ -56,7 +57,7 @@ class Certificate:
     False
     """
 
-    def __init__(self, P: Array, gamma: float | None, claim: Claim) -> None:
+    def __init__(self, P: Matrix, gamma: float | None, claim: Claim) -> None:
         self.P = P
         self.gamma = gamma
         self._claim = claim
@@ -127,6 +128,11 @@ def attach_seal(certificate: Certificate, seal: Seal) -> None:
 
 def seal_of(certificate: Certificate) -> Seal:
     return certificate._seal
+
+
+def mark_passed(certificate: Certificate) -> None:
+    """For a certificate whose claim has just been checked, with work at hand that `check` would have to repeat."""
+    certificate._passed = fingerprint(certificate._numbers())
 
 
 def passes(certificate: Certificate) -> bool:

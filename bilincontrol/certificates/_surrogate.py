@@ -16,7 +16,7 @@ from ..numerics._scaling import balancing
 from ._lft import LFT
 
 _HANKEL_TOLERANCE = 1e-7  # far below the 0.1 % to which gamma is sought, even where an error is a small difference
-_CHANNELS = 40  # the scalings have up to its square in unknowns, and BFGS that number's square in memory
+CHANNELS = 40  # the scalings have up to its square in unknowns, and BFGS that number's square in memory
 _GRAMIAN_RANK = 1e-17  # only eigenvalues that are zero or negative by round-off go
 _FAINTEST_SIGNAL = 1e-12  # a signal with less variance than this fraction of the largest is not magnified further
 _COARSER_TOLERANCES = (1, 3, 10, 100)  # states near round-off can come out unstable, and are then dropped too
@@ -34,7 +34,7 @@ class Surrogate:
     small: LFT
 
 
-def surrogate(lft: LFT, tol: float = _HANKEL_TOLERANCE, channels: int = _CHANNELS) -> Surrogate:
+def surrogate(lft: LFT, tol: float = _HANKEL_TOLERANCE, channels: int = CHANNELS) -> Surrogate:
     """Keep at most this many channels, and the Hankel values above `tol` times the largest. A must be stable."""
     scale = lft.state_scale()
     scaled = lft.rescaled(scale)

@@ -21,6 +21,7 @@ from ..numerics._delta import cayley, mean_flow, mean_gramian
 from ..numerics._lyapunov import Lyapunov
 from ..numerics._stability import is_stable, worst_pole
 from ..support._arguments import positive
+from ..support._types import Weights
 from ._lpv import LPVSystem
 from ._signals import find, same_time_base
 from ._typical import Signal, Switching, Typical
@@ -254,3 +255,8 @@ def describe(view: PlantView, typical: Typical, h: float) -> Statistics:
             "as control.tf(k, 1)."
         )
     return Statistics(tuple(sources), h)
+
+
+def with_typical_sizes(view: PlantView, statistics: Statistics, weights: Weights) -> Weights:
+    """The weights by full name, with each input that they leave out weighted by its RMS."""
+    return {**dict(zip(view.inputs, statistics.sizes().tolist(), strict=True)), **weights}

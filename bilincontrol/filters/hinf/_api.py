@@ -39,6 +39,30 @@ def _of_task(
         return task.filter(task.of_order(order, executor))
 
 
+def _designed(
+    request: Request, order: int | None, model: Plant | None, tol: float | None, executor: Executor | None
+) -> tuple[HinfFilter, bool]:
+    """The filter, and whether a higher order is possible."""
+    task = request.plain_task()
+    if task is not None and order is not None:
+        order = whole(order, "order", 1, task.largest_useful_order)
+    if task is not None and (model is not None or not task.must_copy_modes([order if tol is None else 1])):
+        filt = _of_task(task, order, model, tol, executor)
+        request.require_below_ceiling(filt)
+        can_grow = filt.nstates < task.plant_order
+    elif model is not None:
+        raise ArgumentError(f"model cannot be combined with {request.scheduling_keywords}; pass order= in its place.")
+    else:
+        other = request.scheduled_task()
+        with _explaining_failure(task, order):
+            if tol is None:
+                filt = other.filter(other.design(other.checked_order(order), executor))
+            else:
+                filt = other.within(tol, executor)
+        can_grow = filt.nstates < other.largest_useful_order
+    return filt, can_grow
+
+
 def hinf_bilinear_filter(
     plant: Plant,
     order: int | None = None,
@@ -77,7 +101,8 @@ def hinf_bilinear_filter(
     Parameters
     ----------
     plant : BilinearSS or control.StateSpace
-        With bounds and roles, continuous or discrete, up to 4000 states.
+        With bounds and roles, continuous or discrete, up to 4000 states. A sparse dissipative plant,
+        such as a thermal finite-element model, may be of any size.
     order : int, optional
         The filter's number of states. The default is the plant's, and plainly gives the convex
         observer. Any other design gives a local optimum, and spends a state on each mode that is not stable.
@@ -182,26 +207,36 @@ def hinf_bilinear_filter(
         decay=decay,
     )
     tol = None if tol is None else positive(tol, "tol")
-    task = request.plain_task()
-    if task is not None and order is not None:
-        order = whole(order, "order", 1, task.largest_useful_order)
-    if task is not None and (model is not None or not task.must_copy_modes([order if tol is None else 1])):
-        filt = _of_task(task, order, model, tol, executor)
-        request.require_below_ceiling(filt)
-        can_grow = filt.nstates < task.plant_order
-    elif model is not None:
-        raise ArgumentError(f"model cannot be combined with {request.scheduling_keywords}; pass order= in its place.")
+    if (large := request.large(is_small_order=order is not None or tol is not None or model is not None)) is None:
+        filt, can_grow = _designed(request, order, model, tol, executor)
     else:
-        other = request.scheduled_task()
-        with _explaining_failure(task, order):
-            if tol is None:
-                filt = other.filter(other.design(other.checked_order(order), executor))
-            else:
-                filt = other.within(tol, executor)
-        can_grow = filt.nstates < other.largest_useful_order
+        filt, can_grow = _designed(large.small, order, model, tol, executor)
+        filt = large.proven(filt)
+        request.require_below_ceiling(filt)
     request.hand_over([filt])
     request.judge(filt, can_grow)
     return filt
+
+
+def _swept(request: Request, given: list[int], executor: Executor | None) -> list[HinfFilter]:
+    task = request.plain_task()
+    wanted = sorted(
+        {whole(order, "each order", 1, None if task is None else task.largest_useful_order) for order in given}
+    )
+    if task is None or task.must_copy_modes([*wanted]):
+        other = request.scheduled_task()
+        with _explaining_failure(task, wanted[0]):
+            filters = other.sweep([other.checked_order(order, "each order") for order in wanted], executor)
+    else:
+        for order in wanted:
+            with task.explaining_failure(order):
+                task.require_possible(order)
+        _ = task.lower_bounds  # found once here, and not again in each of an executor's processes
+        designs = run_all(task.of_order, [(order,) for order in wanted], executor, "Orders")
+        filters = [task.filter(design) for design in task.never_rising(designs)]
+        for filt in filters:
+            request.require_below_ceiling(filt)
+    return filters
 
 
 def hinf_order_sweep(
@@ -234,21 +269,10 @@ def hinf_order_sweep(
     given = list(orders)
     if not given:
         raise ArgumentError("orders is empty; pass a list such as range(1, 7).")
-    task = request.plain_task()
-    wanted = sorted(
-        {whole(order, "each order", 1, None if task is None else task.largest_useful_order) for order in given}
-    )
-    if task is None or task.must_copy_modes([*wanted]):
-        other = request.scheduled_task()
-        with _explaining_failure(task, wanted[0]):
-            filters = other.sweep([other.checked_order(order, "each order") for order in wanted], executor)
+    if (large := request.large(is_small_order=True)) is None:
+        filters = _swept(request, given, executor)
     else:
-        for order in wanted:
-            with task.explaining_failure(order):
-                task.require_possible(order)
-        _ = task.lower_bounds  # found once here, and not again in each of an executor's processes
-        designs = run_all(task.of_order, [(order,) for order in wanted], executor, "Orders")
-        filters = [task.filter(design) for design in task.never_rising(designs)]
+        filters = [large.proven(filt) for filt in _swept(large.small, given, executor)]
         for filt in filters:
             request.require_below_ceiling(filt)
     request.options.clock.expired()  # another process may have met the time limit
@@ -299,7 +323,10 @@ def hinf_tradeoff(
     if not factors or factors[0] <= 1:
         raise ArgumentError("allowances must be factors above 1, such as [1.02, 1.1, 2].")
     request = Request.of(plant, "hinf_tradeoff", {**options, "typical": typical})
-    task = request.scheduled_task()
+    large = request.large(is_small_order=order is not None)
+    task = (request if large is None else large.small).scheduled_task()
     filters = task.tradeoff(task.checked_order(order), factors, executor)
+    if large is not None:
+        filters = [large.proven(filt) for filt in filters]
     request.hand_over(filters)
     return Tradeoff(filters)

@@ -2,25 +2,33 @@
 
 import inspect
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control
 import numpy as np
 
 from ...certificates._api import l2gain
+from ...certificates._attempts import proven_gamma
 from ...certificates._certificate import attach_seal
+from ...certificates._large import dissipative, large_gain
 from ...certificates._lmi import pick_solver
 from ...certificates._policy import METHODS
 from ...errors import FAILURES, ArgumentError, FailureReason, NoCertificateError, SizeError, UnknownKeywordError, warn
+from ...numerics._arrays import Array
 from ...support._arguments import choice, positive, whole
 from ...support._jobs import Clock
 from ...support._types import Signals, Weights
-from ...systems._bilinear import BilinearSS, Plant, dynamic_plant
-from ...systems._posing import Uncertain, plant_list
+from ...systems._bilinear import BilinearSS, Plant, dynamic_plant, view_of
+from ...systems._dissipative import Dissipative
+from ...systems._posing import MAX_CERTIFIED, Uncertain, filter_system, plant_list, pose, weights_by_name
 from ...systems._seal import Seal
 from ...systems._signals import same_time_base
+from ...systems._statistics import describe, with_typical_sizes
 from ...systems._typical import Typical
 from ._design import Options
+from ._projection import design_model
 from ._result import HinfFilter
 from ._task import Task
 from ._verdict import complaint
@@ -28,6 +36,8 @@ from .scheduled._setting import Wishes
 from .scheduled._task import ScheduledTask
 
 _QUICK_PROOF_STATES = 30  # above this, an SDP is too slow to be solved just for a warning
+
+_PROJECTION_ROOM = 1.05  # by about this much, the proof on a large plant exceeds the gamma of its small model
 
 
 def _switch(value: object, name: str, default: bool) -> bool:
@@ -122,12 +132,42 @@ class Request:
             raise UnknownKeywordError(f"{caller} does not know the keywords {unknown}; choose from {known}.")
         return Request(plant, **keywords)
 
+    @property
+    def plant_order(self) -> int:
+        return self._system.nstates
+
     def plain_task(self) -> Task | None:
         """The design of the least gamma with a constant gain, unless a keyword asks for the other."""
         return None if self.scheduling_keywords else Task(self._system, self._others, self._weights, self.options)
 
     def scheduled_task(self) -> ScheduledTask:
         return ScheduledTask(self._system, self._others, self._weights, self._typical, self._wishes, self.options)
+
+    def large(self, *, is_small_order: bool) -> "LargeRequest | None":
+        """The same request for a small model, if the plant is to be proven through a projection."""
+        fits = self._system.nstates <= MAX_CERTIFIED
+        if fits and (self._wishes.sampled or not is_small_order or not self._system.targets):
+            return None
+        view = view_of(self._system)
+        view.require_roles()
+        view.bilinear_positions()  # refuses a bilinear input that the filter does not know
+        plant = dissipative(self._system, self._others, self.options.method)
+        if plant is None:
+            return None
+        if not is_small_order or not view.targets:
+            raise SizeError(
+                f"A filter cannot copy all {view.n} states of this plant; pass order= or tol=, and name the targets."
+            )
+        weights = weights_by_name(view, self._weights)
+        if self._typical is not None:
+            weights = with_typical_sizes(view, describe(view, self._typical, self._wishes.h), weights)
+        basis = plant.snapshot_basis()
+        small = copy(self)
+        small._system = design_model(plant, basis)
+        small._others = []
+        small._wishes = replace(self._wishes, ceiling=self._wishes.ceiling / _PROJECTION_ROOM)
+        small.options = replace(self.options, method="frequency")
+        return LargeRequest(small, plant, basis, weights)
 
     def require_below_ceiling(self, filt: HinfFilter) -> None:
         if filt.gamma > self._wishes.ceiling:
@@ -163,3 +203,42 @@ class Request:
             return l2gain(self._system, zero, uncertain=self._others, weights=self._weights, dt=period).gamma
         except (*FAILURES, SizeError):
             return None
+
+
+@dataclass(frozen=True)
+class LargeRequest:
+    """`small` is the request for a model of the plant, from a projection on `basis`."""
+
+    small: Request
+    plant: Dissipative
+    basis: Array
+    weights: Weights
+
+    def proven(self, filt: HinfFilter) -> HinfFilter:
+        """Give a filter for the small model its certificate on the full plant."""
+        nominal, *others = self.plant.plants
+        if filt.sampled:
+            filt.reduced_order = self.small.plant_order
+            warn(
+                f"With dt, gamma is proven only for a model of {filt.reduced_order} states, not for the full plant of "
+                f"{nominal.nstates}. For a proof on the full plant, design in continuous time."
+            )
+            return filt
+        system = filter_system(self.plant.views[0], filt, self.plant.bounds)
+        filt.certificate = large_gain(
+            self.plant,
+            system,
+            self.weights,
+            lambda: pose(nominal, "hinf_bilinear_filter", others, self.weights).errors(system),
+            basis=self.basis,
+            goal=filt.gamma,
+            clock=self.small.options.clock,
+        )
+        filt.gamma = proven_gamma(filt.certificate)
+        filt.history = [*(gamma for gamma in filt.history if gamma > filt.gamma), filt.gamma]
+        # The lower bound is the small model's, so it may exceed the full plant's by the projection's error.
+        filt.gamma_lower = (
+            min(filt.gamma_lower, filt.gamma) if filt.gamma_lower < _PROJECTION_ROOM * filt.gamma else 0.0
+        )
+        filt.method = "projection"
+        return filt

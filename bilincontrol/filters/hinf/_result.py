@@ -55,6 +55,7 @@ class Outcome:
     sampled: bool = False
     lower_bound_feedthrough: bool = False
     decay: float | None = None
+    reduced_order: int | None = None
 
 
 class HinfFilter(CertifiedFilter, FixedGainFilter):
@@ -81,6 +82,9 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
         not proven. Several targets count by their Euclidean norm.
     sampled : bool
         Whether the filter is discrete, and proven against an exactly sampled continuous plant.
+    reduced_order : int or None
+        None if gamma is proven for the full plant. With ``dt`` above the dense limit, it is proven
+        only for a reduced model, and this is that model's order.
     decay : float or None
         The rate, in 1/s, at which the filter was designed to forget a wrong start.
     lower_bound_kind : {"convex", "frozen", "smoother"}
@@ -117,6 +121,7 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
         self.rms_target = None if expected is None else expected.rms_target
         self.sampled = outcome.sampled
         self.decay = outcome.decay
+        self.reduced_order = outcome.reduced_order
         self._expected = outcome.expected
         self._lower_bound_feedthrough = outcome.lower_bound_feedthrough
 
@@ -173,6 +178,10 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
             f"The L2 gain {self._gain_text()} is at most gamma = {self.gamma!r}, from rest, "
             "for inputs within their bounds."
         )
+        if self.reduced_order is not None:
+            return (
+                f"No bound is proven for the full plant. For a model of {self.reduced_order} states: {claim} {_SAMPLED}"
+            )
         return f"{claim} {_SAMPLED}" if self.sampled else claim
 
     def _expected_facts(self) -> list[tuple[str, str]]:
@@ -189,6 +198,8 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
 
     def _proven_facts(self) -> list[tuple[str, str]]:
         proven = "proven for the exactly sampled plant" if self.sampled else "proven"
+        if self.reduced_order is not None:
+            proven = f"NOT proven for the full plant, but only for a sampled model of {self.reduced_order} states"
         facts = [*self._expected_facts(), ("Gain (gamma)", f"{self.gamma:.6g}, {proven}, {self._gain_text()}")]
         if self.gamma_no_filter is not None:
             bounded = np.isfinite(self.gamma_no_filter)

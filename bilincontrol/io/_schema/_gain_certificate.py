@@ -4,14 +4,18 @@ import numpy as np
 
 from ...certificates._certificate import Certificate, claim_of
 from ...certificates._gain import GainClaim, Multiplier
+from ...certificates._projected_claim import ProjectedClaim, Storage
 from ...certificates._sampled_claim import SampledClaim
 from ...certificates._scalings import Scalings
 from ...numerics._polynomial import PolyMatrix
+from ...systems._bilinear import BilinearSS, view_of
+from ...systems._dissipative import Surroundings, mass_matrix
 from ...systems._error_system import Tracking
 from ...systems._estimation import Estimation
 from ...systems._lpv import LPVSystem
 from ...systems._sampled import SampledProblem, held_inputs
 from ._registry import Tree
+from ._systems import bilinear_keywords, write_bilinear
 
 
 def write_polynomial(M: PolyMatrix, parameters: int) -> Tree:
@@ -67,10 +71,30 @@ def _read_sampled_claim(tree: Tree) -> SampledClaim:
     return SampledClaim(problem, read_system(tree["filter"]), tracking)
 
 
+def _write_projected(claim: ProjectedClaim, P: Storage) -> Tree:
+    return {
+        "plants": [write_bilinear(plant) for plant in claim.plants],
+        "surroundings": [write_system(each.system) for each in claim.surroundings],
+        "driving": claim.surroundings[0].driving,
+        "V": P.V,
+        "beta": P.beta,
+        "X": P.X,
+    }
+
+
+def _read_projected(tree: Tree, gamma: float) -> Certificate:
+    plants = tuple(BilinearSS(**bilinear_keywords(plant)) for plant in tree["plants"])
+    surroundings = tuple(Surroundings(read_system(system), int(tree["driving"])) for system in tree["surroundings"])
+    P = Storage(mass_matrix(view_of(plants[0])), tree["V"], float(tree["beta"]), tree["X"])
+    return Certificate(P, gamma, ProjectedClaim(plants, surroundings))
+
+
 def write_gain_certificate(certificate: Certificate) -> Tree:
     claim = claim_of(certificate)
     if isinstance(claim, SampledClaim):
         return {"P": np.asarray(certificate.P), "gamma": certificate.gamma, "sampled": _write_sampled_claim(claim)}
+    if isinstance(claim, ProjectedClaim):
+        return {"gamma": certificate.gamma, "projected": _write_projected(claim, certificate.P)}
     assert isinstance(claim, GainClaim)
     multiplier = None
     if claim.multiplier is not None:
@@ -86,6 +110,8 @@ def write_gain_certificate(certificate: Certificate) -> Tree:
 
 
 def read_gain_certificate(tree: Tree) -> Certificate:
+    if "projected" in tree:
+        return _read_projected(tree["projected"], tree["gamma"])
     if "sampled" in tree:
         return Certificate(tree["P"], tree["gamma"], _read_sampled_claim(tree["sampled"]))
     multiplier = None

@@ -29,6 +29,7 @@ def _write(filt: HinfFilter) -> Tree:
         "sampled": filt.sampled,
         "lower_bound_feedthrough": filt._lower_bound_feedthrough,
         "decay": filt.decay,
+        "reduced_order": filt.reduced_order,
     }
 
 
@@ -48,6 +49,7 @@ def _read(tree: Tree, functions: Functions) -> HinfFilter:
         sampled=tree["sampled"],
         lower_bound_feedthrough=tree["lower_bound_feedthrough"],
         decay=tree["decay"],
+        reduced_order=tree["reduced_order"],
     )
     filt = HinfFilter(**bilinear_keywords(tree), known_count=tree["known_count"], outcome=outcome)
     attach_seal(certificate, Seal.broken() if tree.get("stale") else Seal(filt))
@@ -57,7 +59,7 @@ def _read(tree: Tree, functions: Functions) -> HinfFilter:
 def _from_version_1(tree: Tree) -> Tree:
     certificate = gain_certificate_from_version_1(tree["certificate"], len(tree["A"]))
     stale = not _matches_version_1_proof(tree)
-    unknown = dict.fromkeys(("weighted", "gamma_no_filter", "rms", "decay"))
+    unknown = dict.fromkeys(("weighted", "gamma_no_filter", "rms", "decay", "reduced_order"))
     plain = {"sampled": False, "lower_bound_feedthrough": False}
     return {**bilinear_from_version_1(tree), **unknown, **plain, "certificate": certificate, "stale": stale}
 

@@ -19,7 +19,7 @@ from ....systems._bilinear import BilinearSS, view_of
 from ....systems._modes import CopiedModes
 from ....systems._posing import Uncertain, pose, weights_by_name
 from ....systems._sampled import pose_sampled
-from ....systems._statistics import describe
+from ....systems._statistics import describe, with_typical_sizes
 from ....systems._typical import Typical
 from ....systems._view import lpv_keywords
 from .._design import Options
@@ -72,7 +72,7 @@ class ScheduledTask:
         self._statistics = None if typical is None else describe(view, typical, wishes.h)
         weights = weights_by_name(view, weights)
         if self._statistics is not None:
-            weights = dict(zip(view.inputs, self._statistics.sizes().tolist(), strict=True)) | weights
+            weights = with_typical_sizes(view, self._statistics, weights)
         self._weights = weights
         self._sampled = pose_sampled(plant, _JOB, wishes.h, uncertain, weights) if wishes.sampled else None
         self._weighted = pose(plant, _JOB, uncertain, weights)

@@ -1,0 +1,145 @@
+"""The storage of `_projected_claim` with the least gamma, on a basis V that grows.
+
+For each V, `_projected_sdp` finds the best storage. Its dual solution tells which states x are the
+worst, and what V lacks of them becomes its next columns.
+"""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg as la
+
+from ..errors import FailureReason, SolverError
+from ..numerics._arrays import Array, psd_factor, sym
+from ..numerics._definite import is_positive
+from ..support._jobs import Clock, progress
+from ..systems._dissipative import Dissipative, Surroundings
+from ._analysis import stability_of
+from ._certificate import Certificate, mark_passed
+from ._projected_claim import ProjectedClaim, ReducedCorner, Storage
+from ._projected_sdp import Inequalities, Point
+
+_log = logging.getLogger(__name__)
+
+_FIRST_COLUMNS = 12
+_NEW_COLUMNS = 12  # in each round
+_MOST_STATES = 76  # in X; a Newton step then takes about a second
+_WORTH_GROWING = 1.01  # the basis stops growing once a round lowers gamma by less than this
+_NEAR = 1.02  # or once gamma is this near to its goal
+_WORST_STATES = 1e-6  # of the largest variance: directions of the worst case below this are left out
+
+_GAP = 0.04  # in gamma^2, while the basis grows
+_FINAL_GAP = 4e-3
+_GROWTH_PRICE = 1e-3  # on X relative to its start: the storage of a state that nothing reaches would grow for ever
+_MULTIPLES = 10.0 ** np.arange(-40, 41)  # that are tried for each part of the first storage, which covers any units
+_SLACKS = (1e-4, 2e-3, 0.02)  # by which gamma is raised until the check passes
+
+
+def _first_point(inequalities: Inequalities, columns: int, surroundings: Sequence[Surroundings]) -> Point:
+    """Signals flow from the weights through the plant to the filter. So each part's storage must outweigh the later ones'."""
+    driving, extra = surroundings[0].driving, surroundings[0].system.n
+    long = inequalities.corners[0].long
+    point = Point(np.zeros((columns + extra,) * 2), 0.0, 0.0)
+    settled = np.zeros(0, int)
+    for states in (np.arange(driving, extra), None, np.arange(driving)):
+        part = Point(np.zeros_like(point.Y), 0.0, 0.0)
+        if states is None:
+            part = Point(np.diag(np.arange(columns + extra) < columns).astype(float), 1.0, 0.0)
+        elif len(states):
+            chosen = np.eye(extra)[states]
+            systems = [each.system.projected(chosen.T, chosen) for each in surroundings]
+            part.Y[np.ix_(columns + states, columns + states)] = stability_of(systems, "auto", None, "The filter").P
+        else:
+            continue
+        settled = np.r_[settled, np.arange(long) if states is None else long + states]
+        for multiple in _MULTIPLES:
+            if all(
+                is_positive(sym(Psi[np.ix_(settled, settled)])) for Psi in inequalities.at(point.moved(part, multiple))
+            ):
+                break
+        point = point.moved(part, 10 * multiple)
+    level = inequalities.least_level(point)
+    if not np.isfinite(level):
+        raise SolverError("No storage was found to start from, on the large plant.", reason=FailureReason.NO_START)
+    return point._replace(level=2 * level or np.finfo(float).tiny ** 0.25)
+
+
+def _worst_directions(plant: Dissipative, V: Array, inequalities: Inequalities, dual: Array, count: int) -> Array:
+    """What V lacks of the worst states: the directions in which that dissipates most."""
+    lacking = []
+    for own, corner, covariance in zip(plant.corners, inequalities.corners, dual, strict=True):
+        states = corner.reach.basis @ (
+            corner.reach.turn @ psd_factor(covariance[: corner.long, : corner.long], _WORST_STATES)
+        )
+        states -= V @ (V.T @ (plant.E @ states))
+        directions = np.linalg.eigh(sym(states.T @ -(own.A @ states)))[1]
+        lacking.append(states @ directions[:, -count:])
+    joint = np.hstack(lacking)
+    directions = np.linalg.eigh(sym(joint.T @ -(plant.corners[0].A @ joint)))[1][:, -count:]
+    vectors = joint @ directions
+    return plant.orthonormal(vectors / np.sqrt(np.sum(vectors * (plant.E @ vectors), axis=0)), 1e-6, count, V)
+
+
+def _widened(point: Point, columns: int, added: int) -> Point:
+    """The same storage, for a V with further columns."""
+    Y = np.insert(np.insert(point.Y, [columns] * added, 0.0, axis=0), [columns] * added, 0.0, axis=1)
+    Y[columns : columns + added, columns : columns + added] = point.beta * np.eye(added)
+    return point._replace(Y=Y)
+
+
+def projected_gain(
+    plant: Dissipative, surroundings: Sequence[Surroundings], basis: Array, goal: float, clock: Clock
+) -> Certificate:
+    """Start from the leading columns of `basis`, and grow until gamma is near `goal` or stops falling."""
+    extra = surroundings[0].system.n
+
+    def posed(V: Array) -> Inequalities:
+        corners = [ReducedCorner(plant, corner, V, surroundings[corner.plant]) for corner in plant.corners]
+        return Inequalities(corners, V.shape[1])
+
+    V = basis[:, :_FIRST_COLUMNS]
+    inequalities = posed(V)
+    point = _first_point(inequalities, V.shape[1], surroundings)
+    price = _GROWTH_PRICE * np.linalg.inv(point.Y[V.shape[1] :, V.shape[1] :])
+    last = np.inf
+    with progress("Growing the proof's basis") as bar:
+        while True:
+            columns = V.shape[1]
+            prices = la.block_diag(np.zeros((columns, columns)), price)
+            solution = inequalities.solved(point, prices, _GAP, clock)
+            gamma = float(np.sqrt(inequalities.least_level(solution.point)))
+            _log.info("With %d columns, gamma %.6g holds on the full plant", columns, gamma)
+            bar.set_postfix_str(f"gamma {gamma:.5g}", refresh=False)
+            bar.update()
+            count = min(_NEW_COLUMNS, _MOST_STATES - columns - extra, len(V) - columns)
+            if gamma < _NEAR * goal or _WORTH_GROWING * gamma > last or count <= 0 or clock.expired():
+                break
+            last = gamma
+            new = _worst_directions(plant, V, inequalities, solution.dual, count)
+            larger = posed(np.hstack([V, new]))
+            start = _widened(solution.inner, columns, new.shape[1])
+            level = larger.least_level(start)
+            if not np.isfinite(level):  # round-off has caught up with the margin
+                break
+            V = np.hstack([V, new])
+            inequalities = larger
+            point = start._replace(level=2 * level)
+    final = inequalities.solved(solution.point, prices, _FINAL_GAP, clock, solution.dual)
+    return _certified(plant, surroundings, V, inequalities, [final.point, solution.point, solution.inner])
+
+
+def _certified(
+    plant: Dissipative, surroundings: Sequence[Surroundings], V: Array, inequalities: Inequalities, points: list[Point]
+) -> Certificate:
+    claim = ProjectedClaim(plant.plants, tuple(surroundings))
+    for point in points:
+        X = sym(point.Y) - np.diag(point.beta * (np.arange(len(point.Y)) < V.shape[1]))
+        least = float(np.sqrt(inequalities.least_level(point)))
+        for gamma in (least * (1 + slack) for slack in _SLACKS):
+            if all(corner.holds(point.beta, X, gamma) for corner in inequalities.corners):
+                certificate = Certificate(Storage(plant.E.copy(), V, point.beta, X), gamma, claim)
+                if claim.holds_on(plant, certificate):
+                    mark_passed(certificate)
+                    return certificate
+    raise SolverError("No storage passed the check on the large plant.", reason=FailureReason.CHECK_FAILED)
