@@ -28,6 +28,7 @@ _log = logging.getLogger(__name__)
 _STEPS = 80  # some twenty are usual; a start that is decades too high takes more
 _TO_THE_WALL = 0.9  # of the longest step that keeps a matrix definite
 _RIDGE = 1e-17
+_ASTRAY = 100.0  # centring can raise the level for a step or two, but not by this factor
 _LEAST_CENTRING = 0.02
 _WELL_INSIDE = 0.5  # an iterate whose gap is this fraction of its level makes a good start for a larger V
 
@@ -44,7 +45,7 @@ class Point(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """`dual` is the covariance of the signals that come nearest to the bound, at each corner. `inner` is an earlier iterate."""
+    """`dual` is the covariance of the worst signals at each corner. `inner` is an earlier iterate."""
 
     point: Point
     dual: Array
@@ -126,7 +127,9 @@ class Inequalities:
 
         _, primal, of_dual = direction(0 * both)
         gap = np.sum(values**2)
-        predicted = np.sum((both + longest(primal) * primal) * (both + longest(of_dual) * of_dual))
+        # Only the part of the predictor that is possible is corrected for. The whole would mislead a start off centre.
+        primal, of_dual = longest(primal) * primal, longest(of_dual) * of_dual
+        predicted = np.sum((both + primal) * (both + of_dual))
         centring = np.clip((predicted / gap) ** 2, _LEAST_CENTRING, 1.0)
         second_order = primal @ of_dual + of_dual @ primal
         wanted = 2 * centring * gap / self.degree * np.eye(self.size) - second_order
@@ -138,6 +141,8 @@ class Inequalities:
     def solved(self, point: Point, price: Array, gap: float, clock: Clock, dual: Array | None = None) -> Solution:
         """From a point inside, until the duality gap is this fraction of the level. A given `dual` must be feasible."""
         inner = point
+        best = None
+        least = point.level
         infeasibility = 0.0  # as its effect on the level
         if dual is None:
             dual = np.linalg.inv(self.at(point)) * point.level / self.degree
@@ -145,18 +150,22 @@ class Inequalities:
         for _ in range(_STEPS):
             share = (np.sum(self.at(point) * dual) + infeasibility) / point.level
             _log.debug("gamma %.6g, with a gap of %.2g", np.sqrt(point.level), share)
-            if share < gap or clock.expired():
-                break
-            if share > _WELL_INSIDE:
+            if share > _WELL_INSIDE and point.level <= least:
                 inner = point
+            if best is None or point.level <= least:
+                best = Solution(point, dual, inner)
+                least = point.level
+            if share < gap or point.level > _ASTRAY * least or clock.expired():
+                break
             try:
-                moved, dual, remaining = self._advanced(point, dual, price * point.level / self.degree)
+                moved, dual, remaining = self._advanced(point, dual, price * least / self.degree)
                 np.linalg.cholesky(self.at(moved))
             except np.linalg.LinAlgError:  # round-off has caught up with the margin
                 break
             point = moved
             infeasibility *= remaining
-        return Solution(point, dual, inner)
+        assert best is not None
+        return best
 
 
 def _fill_kronecker(normal: Array, state: Array, change: Array) -> None:

@@ -6,6 +6,7 @@ worst, and what V lacks of them becomes its next columns.
 
 import logging
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -18,26 +19,39 @@ from ..systems._dissipative import Dissipative, Surroundings
 from ._analysis import stability_of
 from ._certificate import Certificate, mark_passed
 from ._projected_claim import ProjectedClaim, ReducedCorner, Storage
-from ._projected_sdp import Inequalities, Point
+from ._projected_sdp import Inequalities, Point, Solution
 
 _log = logging.getLogger(__name__)
 
 _FIRST_COLUMNS = 12
 _NEW_COLUMNS = 12  # in each round
-_MOST_STATES = 76  # in X; a Newton step then takes about a second
-_WORTH_GROWING = 1.01  # the basis stops growing once a round lowers gamma by less than this
+_MOST_STATES = 88  # in X; a Newton step then takes a second or two
+_WORTH_GROWING = 1.03  # the basis stops growing once a round lowers gamma by less than this
 _NEAR = 1.02  # or once gamma is this near to its goal
 _WORST_STATES = 1e-6  # of the largest variance: directions of the worst case below this are left out
 
 _GAP = 0.04  # in gamma^2, while the basis grows
 _FINAL_GAP = 4e-3
-_GROWTH_PRICE = 1e-3  # on X relative to its start: the storage of a state that nothing reaches would grow for ever
+_GROWTH_PRICE = 1e-9  # on X relative to its start: the storage of a state that nothing reaches would grow for ever
 _MULTIPLES = 10.0 ** np.arange(-40, 41)  # that are tried for each part of the first storage, which covers any units
-_SLACKS = (1e-4, 2e-3, 0.02)  # by which gamma is raised until the check passes
+# Until the check passes, the storage retreats by these fractions to one well inside, and gamma is raised by these.
+_RETREATS = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0)
+_SLACKS = (1e-4, 3e-3)
+
+
+class _Round(NamedTuple):
+    V: Array
+    inequalities: Inequalities
+    price: Array
+    solution: Solution
+
+    @property
+    def gamma(self) -> float:
+        return float(np.sqrt(self.solution.point.level))
 
 
 def _first_point(inequalities: Inequalities, columns: int, surroundings: Sequence[Surroundings]) -> Point:
-    """Signals flow from the weights through the plant to the filter. So each part's storage must outweigh the later ones'."""
+    """Signals flow from the weights through the plant to the filter, so each part's storage must outweigh the next."""
     driving, extra = surroundings[0].driving, surroundings[0].system.n
     long = inequalities.corners[0].long
     point = Point(np.zeros((columns + extra,) * 2), 0.0, 0.0)
@@ -98,42 +112,56 @@ def projected_gain(
         corners = [ReducedCorner(plant, corner, V, surroundings[corner.plant]) for corner in plant.corners]
         return Inequalities(corners, V.shape[1])
 
-    V = basis[:, :_FIRST_COLUMNS]
-    inequalities = posed(V)
-    point = _first_point(inequalities, V.shape[1], surroundings)
-    price = _GROWTH_PRICE * np.linalg.inv(point.Y[V.shape[1] :, V.shape[1] :])
-    last = np.inf
+    def solved(V: Array, smaller: _Round | None) -> _Round:
+        # In modal coordinates, no column mixes slow states with fast ones, which would cost the check its digits.
+        modes = np.linalg.eigh(sym(V.T @ (plant.corners[0].A @ V)))[1]
+        V = V @ modes
+        inequalities = posed(V)
+        columns = V.shape[1]
+        cold = _first_point(inequalities, columns, surroundings)
+        price = la.block_diag(np.zeros((columns, columns)), _GROWTH_PRICE * np.linalg.inv(cold.Y[columns:, columns:]))
+        if smaller is not None:
+            warm = _widened(smaller.solution.inner, smaller.V.shape[1], columns - smaller.V.shape[1])
+            turn = la.block_diag(modes, np.eye(extra))
+            warm = warm._replace(Y=sym(turn.T @ warm.Y @ turn))
+            if np.isfinite(level := inequalities.least_level(warm)):
+                solution = inequalities.solved(warm._replace(level=2 * level), price, _GAP, clock)
+                if solution.point.level < (1 + _GAP) * smaller.solution.point.level:
+                    return _Round(V, inequalities, price, solution)
+        # The first round has nothing else to start from, and a warm start can lie too near to the boundary.
+        return _Round(V, inequalities, price, inequalities.solved(cold, price, _GAP, clock if smaller else Clock()))
+
+    best = solved(basis[:, :_FIRST_COLUMNS], None)
     with progress("Growing the proof's basis") as bar:
         while True:
-            columns = V.shape[1]
-            prices = la.block_diag(np.zeros((columns, columns)), price)
-            solution = inequalities.solved(point, prices, _GAP, clock)
-            gamma = float(np.sqrt(inequalities.least_level(solution.point)))
-            _log.info("With %d columns, gamma %.6g holds on the full plant", columns, gamma)
-            bar.set_postfix_str(f"gamma {gamma:.5g}", refresh=False)
+            V = best.V
+            _log.info("With %d columns, gamma %.6g holds on the full plant", V.shape[1], best.gamma)
+            bar.set_postfix_str(f"gamma {best.gamma:.5g}", refresh=False)
             bar.update()
-            count = min(_NEW_COLUMNS, _MOST_STATES - columns - extra, len(V) - columns)
-            if gamma < _NEAR * goal or _WORTH_GROWING * gamma > last or count <= 0 or clock.expired():
+            count = min(_NEW_COLUMNS, _MOST_STATES - V.shape[1] - extra, len(V) - V.shape[1])
+            if best.gamma < _NEAR * goal or count <= 0 or clock.expired():
                 break
-            last = gamma
-            new = _worst_directions(plant, V, inequalities, solution.dual, count)
-            larger = posed(np.hstack([V, new]))
-            start = _widened(solution.inner, columns, new.shape[1])
-            level = larger.least_level(start)
-            if not np.isfinite(level):  # round-off has caught up with the margin
+            last = best
+            new = _worst_directions(plant, V, last.inequalities, last.solution.dual, count)
+            best = min(last, solved(np.hstack([V, new]), last), key=lambda each: each.gamma)
+            if _WORTH_GROWING * best.gamma > last.gamma:
                 break
-            V = np.hstack([V, new])
-            inequalities = larger
-            point = start._replace(level=2 * level)
-    final = inequalities.solved(solution.point, prices, _FINAL_GAP, clock, solution.dual)
-    return _certified(plant, surroundings, V, inequalities, [final.point, solution.point, solution.inner])
+    V, inequalities, price, solution = best
+    final = inequalities.solved(solution.point, price, _FINAL_GAP, clock, solution.dual)
+    return _certified(plant, surroundings, V, inequalities, final.point, solution.inner)
 
 
 def _certified(
-    plant: Dissipative, surroundings: Sequence[Surroundings], V: Array, inequalities: Inequalities, points: list[Point]
+    plant: Dissipative,
+    surroundings: Sequence[Surroundings],
+    V: Array,
+    inequalities: Inequalities,
+    best: Point,
+    inner: Point,
 ) -> Certificate:
     claim = ProjectedClaim(plant.plants, tuple(surroundings))
-    for point in points:
+    for share in _RETREATS:
+        point = best.moved(inner.moved(best, -1.0), share)
         X = sym(point.Y) - np.diag(point.beta * (np.arange(len(point.Y)) < V.shape[1]))
         least = float(np.sqrt(inequalities.least_level(point)))
         for gamma in (least * (1 + slack) for slack in _SLACKS):

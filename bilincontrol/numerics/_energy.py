@@ -52,7 +52,10 @@ def _definiteness_defect(M: sp.csc_array) -> float:
 
 
 class Reach(NamedTuple):
-    """For every x there is a v with Q'x = read @ v and |v|^2 <= x'Sx. The x that needs least energy is about basis @ turn @ v."""
+    """For every x there is a v with Q'x = read @ v and |v|^2 <= x'Sx.
+
+    The x that gives a v with the least energy is about basis @ turn @ v.
+    """
 
     read: Array
     basis: Array
@@ -60,7 +63,10 @@ class Reach(NamedTuple):
 
 
 class Energy:
-    """A sparse symmetric S, and all matrices within `error` of it, entry by entry. Raises LinAlgError unless all are definite."""
+    """A sparse symmetric S, and all matrices within `error` of it, entry by entry.
+
+    Raises LinAlgError unless all of them are positive definite.
+    """
 
     def __init__(self, S: Matrix, error: Matrix | None = None) -> None:
         S = sp.csr_array(S)

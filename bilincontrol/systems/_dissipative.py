@@ -90,8 +90,8 @@ class Dissipative:
 
     def _refusal(self, reason: str) -> SizeError:
         return SizeError(
-            f"A certificate works on dense matrices, up to {MAX_CERTIFIED} states, and this has {self.E.shape[0]}. Above "
-            "that it needs a dissipative plant in continuous time, with E = E' > 0 and A(u) + A(u)' < 0, as "
+            f"A certificate works on dense matrices, up to {MAX_CERTIFIED} states, and this has {self.E.shape[0]}. "
+            "Above that it needs a dissipative plant in continuous time, with E = E' > 0 and A(u) + A(u)' < 0, as "
             f"conduction and diffusion have. Here {reason}. Reduce the model first, with balred."
         )
 

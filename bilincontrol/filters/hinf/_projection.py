@@ -1,4 +1,4 @@
-"""A small model of a large dissipative plant, to design on. Nothing is proven of it: the proof is about the full plant."""
+"""A small model of a large dissipative plant, to design on. The proof is about the full plant."""
 
 import numpy as np
 

@@ -158,7 +158,7 @@ class Request:
             raise SizeError(
                 f"A filter cannot copy all {view.n} states of this plant; pass order= or tol=, and name the targets."
             )
-        weights = weights_by_name(view, self._weights)
+        weights: Weights = weights_by_name(view, self._weights)
         if self._typical is not None:
             weights = with_typical_sizes(view, describe(view, self._typical, self._wishes.h), weights)
         basis = plant.snapshot_basis()
