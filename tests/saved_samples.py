@@ -61,6 +61,20 @@ def norm_bounded():
     return bc.NormBounded(Mx=[[0], [0.1], [0]], Ex=[[0.5, 0.5, 0]])
 
 
+def servo():
+    A = [[0, 1, 0], [0, -1, 1], [0, 0, -6]]
+    return bc.estimation_plant(A, np.diag([0, -1, 0]), [0, 1, 0], [0, 0, 6], [1, 0, 0], 0.2, [0, 1, 0], ubounds=(0, 1))
+
+
+def with_terms():
+    Bu = np.outer([0, 0.3, 0], [0, 1, 1, 0])
+    Cu = np.outer([0.2, 0.1], [0, 1, 0])
+    Du = np.outer([1, 0], [0, 0.1, 0, 0.05])
+    return oscillator().replace(Bu=[Bu, None, None, None], Cu=[Cu, None, None, None], Du=[Du, None, None, None])
+
+
+TYPICAL = {"u": bc.Switching([0, 1], 2), "ul": bc.Signal(1, 1, mean=1), "w": bc.Signal(1, 2), "v": 1}
+
 MAKERS = {
     "hinf": lambda: bc.hinf_bilinear_filter(oscillator(), 2),
     "hinf_observer": lambda: bc.hinf_bilinear_filter(oscillator()),
@@ -98,6 +112,12 @@ MAKERS = {
     "state_space": lambda: control.ss(oscillator().freeze(0.5), name="frozen"),
     "state_space_reduced": lambda: bc.balred(oscillator().freeze(), 2),
     "radiation": radiation,
+    "hinf_typical": lambda: bc.hinf_bilinear_filter(oscillator(), 2, dt=0.02, typical=TYPICAL),
+    "hinf_integrator": lambda: bc.hinf_bilinear_filter(servo(), 2, dt=0.02, typical=TYPICAL),
+    "hinf_terms": lambda: bc.hinf_bilinear_filter(with_terms(), 2),
+    "kalman_typical": lambda: bc.ltv_kalman(oscillator(), typical=TYPICAL, dt=0.02),
+    "kalman_terms": lambda: bc.ltv_kalman(with_terms(), 1, 1, sampled=True),
+    "terms": with_terms,
 }
 
 

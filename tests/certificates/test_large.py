@@ -151,7 +151,7 @@ def test_it_saves_and_loads_with_its_proof(large, tmp_path, suffix):
     assert not again.certificate.check()
 
 
-def test_typical_signals_work_at_this_size_and_dt_says_what_is_not_proven(large):
+def test_typical_signals_work_at_this_size_and_dt_says_what_is_not_proven(large, tmp_path):
     plant = large[0]
     typical = {"ul": bc.Signal(1, 5), "w": bc.Signal(1, 5), "v": control.tf(0.1, 1)}
     filt = bc.hinf_bilinear_filter(plant, 2, typical=typical, starts=1)
@@ -159,6 +159,8 @@ def test_typical_signals_work_at_this_size_and_dt_says_what_is_not_proven(large)
     with pytest.warns(bc.BilinearWarning, match="not for the full plant"):
         sampled = bc.hinf_bilinear_filter(plant, 2, typical=typical, dt=0.005, starts=1)
     assert "NOT proven for the full plant" in str(sampled)
+    with pytest.warns(bc.BilinearWarning, match="reduced model only"):
+        assert "No bound is proven for the full plant" in sampled.to_c(tmp_path / "f")[1].read_text()
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from ...certificates._certificate import Certificate, void_certificate
 from ...numerics._arrays import Array
 from ...runtime._base import FixedGainFilter
 from ...runtime._certified import CertifiedFilter
-from ...runtime._interface import TypicalSizes
+from ...runtime._interface import Statement, TypicalSizes
 from ...support._plots import plot_gammas
 from ...systems._bilinear import view_of
 from ._lower_bound import KINDS
@@ -165,6 +165,14 @@ class HinfFilter(CertifiedFilter, FixedGainFilter):
 
     def _typical_sizes(self) -> TypicalSizes | None:
         return None if self._expected is None else TypicalSizes(self._expected.input_sizes, self._expected.rms)
+
+    def _guarantee_in_c(self, dt: float) -> Statement:
+        statement = super()._guarantee_in_c(dt)
+        if self.reduced_order is None or statement.warning:
+            return statement
+        return statement._replace(
+            warning="The exported code's gamma is proven for a reduced model only, not for the full plant."
+        )
 
     def _gain_text(self) -> str:
         if self.weighted is None:
