@@ -38,8 +38,8 @@ filt = bc.hinf_bilinear_filter(plant, order=4, typical=typical)
 print(filt)
 print(f"The certificate is about all {plant.nstates} states, and its check gives {filt.certificate.check()}.")
 
-result = bc.compare(plant, {"order 4": filt}, typical=typical, t=DT * np.arange(1500), runs=1)
-print(f"In a simulation of the full plant, the RMS error is {result.l2[0]:.3g}.")
+result = bc.compare(plant, {"order 4": filt}, typical=typical, t=DT * np.arange(1000), runs=1, warmup=0)
+print(f"In a simulation of the full plant, the RMS error is {result.l2.item():.3g}.")
 save_figure(result.plot(), output, "thermal_sensor.png")
 
 # The proof is for continuous time, so the export says that it does not cover holding the samples.

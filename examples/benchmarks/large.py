@@ -56,9 +56,8 @@ def cases(folder: Path | None) -> Iterator[tuple[str, bc.BilinearSS, int]]:
 
 def main(folder: Path | None) -> None:
     warnings.filterwarnings("ignore", "gamma = .* hardly beats no filter")
-    print(
-        "| plant | states | order | gamma | lower bound | design | `check()` | peak memory |\n|---|---|---|---|---|---|---|---|"
-    )
+    print("| plant | states | order | gamma | lower bound | design | `check()` | peak memory |")
+    print("|---|---|---|---|---|---|---|---|")
     for name, plant, order in cases(folder):
         start = time.process_time()
         filt = bc.hinf_bilinear_filter(plant, order)
