@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -162,12 +163,13 @@ class _LowRankSolver:
         self._terms = terms
         self._equations = on_one_thread(SparseGramians, A, sp.csr_array(S @ E @ S), N, view.discrete, TOLERANCE)
 
-    def info(self, which: Gramian, scale: float) -> GramianInfo:
+    def info(self, which: Gramian, scale: float, compact: bool = True) -> GramianInfo:
         """The residual is not judged here, since the dense solver may yet take over."""
         dual = which is Gramian.OBSERVABILITY
         equation = self._equations.observability if dual else self._equations.controllability
+        solve = partial(equation.solve, compact=compact)
         try:
-            found = on_one_thread(equation.solve, self._sources[which].factor(scale), scale, self._terms)
+            found = on_one_thread(solve, self._sources[which].factor(scale), scale, self._terms)
         except MemoryError:
             gigabytes = 8 * MAX_FACTOR_ENTRIES / 1e9
             raise SolverError(
@@ -220,13 +222,15 @@ class Gramians:
         with self._explained(scale):
             return self._solver.matrix(which, scale)
 
-    def info(self, which: Gramian, scale: float) -> GramianInfo:
-        """The Gramian's factor."""
+    def info(self, which: Gramian, scale: float, *, compact: bool = False) -> GramianInfo:
+        """The Gramian's factor. `compact` spends time on removing dependent columns from a very wide one."""
         scale = positive(scale, "scale", zero=True)
         if not self._view.n:  # a static gain
             return GramianInfo(np.zeros((0, 0)), 0.0, 0.0, "dense")
         with self._explained(scale):
-            return self._accepted(self._solver.info(which, scale), which, scale)
+            if isinstance(self._solver, _DenseSolver):
+                return self._accepted(self._solver.info(which, scale), which, scale)
+            return self._accepted(self._solver.info(which, scale, compact), which, scale)
 
     def both(self, scale: float) -> tuple[GramianInfo, GramianInfo]:
         """The factors of the controllability and the observability Gramian."""
@@ -235,7 +239,7 @@ class Gramians:
             return self.info(Gramian.CONTROLLABILITY, scale), self.info(Gramian.OBSERVABILITY, scale)
         # Sparse solves gain nothing from BLAS threads, so the two Gramians run side by side instead.
         with self._solver.in_background(Gramian.OBSERVABILITY, scale) as await_second:
-            first = self.info(Gramian.CONTROLLABILITY, scale)
+            first = self.info(Gramian.CONTROLLABILITY, scale, compact=True)
             if not self.low_rank:
                 return first, self.info(Gramian.OBSERVABILITY, scale)
             with self._explained(scale):

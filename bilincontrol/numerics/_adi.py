@@ -7,52 +7,57 @@ A step with a shift p in the left half plane is
 After it, the residual of X = Z Z' is W W', and its part along a pole s has shrunk by
 |s - conj(p)| / |s + p|. Each distinct shift costs one sparse LU factorisation, and each step one solve.
 
-Sources: Li and White, SIAM J. Matrix Anal. Appl. 24, 2002, for the iteration; Penzl, SIAM J. Sci.
-Comput. 21, 2000, for cyclic shifts from Ritz values; Benner, Kurschner and Saak, Numer. Algorithms 62,
-2013, for complex shifts in real arithmetic, and Electron. Trans. Numer. Anal. 43, 2014, for shifts by
-projection. pyMOR's ADI factors a new matrix at each step. A bilinear Gramian needs many solves with
-wide W, so this one keeps a few shifts with their factors, and compresses W as it goes.
+A bilinear Gramian needs many solves with wide W, so a few real shifts are kept with their factors and
+used in cycles, and W is compressed as it goes. Real shifts barely damp oscillating modes: a lightly damped
+one needs a shift close to its own pole. Once a cycle achieves little, the shifts follow the residual instead.
+
+Sources: Li and White, SIAM J. Matrix Anal. Appl. 24, 2002, for the iteration; Benner, Kurschner and Saak,
+Numer. Algorithms 62, 2013, for complex shifts in real arithmetic.
 """
 
 import logging
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
 from ._arrays import Array, Matrix, psd_factor
+from ._band import BandLU, BandPencil
 from ._dense_gramians import Unstable
-from ._krylov import ritz_values
 from ._pencil import LU
+from ._shifts import ProjectedShifts, damping
 
 _log = logging.getLogger(__name__)
 
 # The eigenvalues of Z'Z are resolved only down to this fraction of the largest.
 _GRAM_ROUND_OFF = 1e-15
+# Up to this many columns, those eigenvalues cost little.
+_MANY_COLUMNS = 500
 
-# The first shifts are real. They need the extreme poles only roughly, which this many Arnoldi steps give.
-_RITZ_STEPS = 20
-# The ratio of neighbouring shifts. Each real pole is within a factor 2 of one, which shrinks its part to 1/3.
-_SHIFT_RATIO = 4
-# Limits on memory, since each shift keeps its factors, and on time. The caller judges the result by its residual.
-_MAX_SHIFTS = 120
+# Limits on time. The caller judges the result by its residual.
 _MAX_CYCLES = 40
+_MAX_PROJECTED_STEPS = 20_000
+# Projected shifts are given up when this many in a row have not halved the norm of W, as on an undamped mode.
+_PATIENCE = 2500
+# A limit on memory: only this many shifts keep their factors.
+_MAX_KEPT_SHIFTS = 120
 # A real shift is used up to this many times in a row, while the residual's mean pole is above this fraction of it.
 # That fraction is a little below 1/2, the point at which the next shift would do as well.
 _MAX_REPEATS = 4
 _REPEAT_ABOVE = 0.4
-# The shifts should shrink W at least this much in a cycle, as they do for real poles. If not, more are added,
-# one for each Ritz value that no present shift damps this much.
+# The mean pole is estimated from this many random combinations of W's columns.
+_MEAN_POLE_PROBES = 4
+# A cycle should shrink W at least this much, as it does for real poles. A kept shift stands in for a new one
+# that it damps this much.
 _WANTED_DAMPING = 0.3
-# Those Ritz values come from a space of this size, so at most as many shifts are added at a time. It is spanned by
-# W and the leading columns of as many recent steps; two columns hold an oscillation.
-_PROJECTION_SIZE = 24
+# New shifts come from a space of this size. It is spanned by the leading columns of W and of the latest steps;
+# two columns hold an oscillation.
+_PROJECTION_SIZE = 64
 _COLUMNS_PER_STEP = 2
-# Among those columns, scaled to length 1, a direction with a smaller squared length repeats the others.
-_DEPENDENT = 1e-12
 # W is compressed at each step, so each compression may drop only this share of the goal.
 _COMPRESSION_SHARE = 0.25
 # Only a part along an unstable pole grows for good. Transients of stable poles are taken to stay below this.
@@ -80,19 +85,23 @@ def compressed(Z: Array, floor: float, weights: Array | None = None) -> Array:
     return Z @ vectors[:, values > max(floor, _GRAM_ROUND_OFF * values.max(initial=0.0))]
 
 
-def real_shifts(A: Matrix, E: Matrix) -> list[complex]:
-    """Negative shifts in geometric progression, from the size of the slowest pole to that of the fastest."""
-    n = A.shape[0]
-    mass = LU(E)
-    stiffness = LU(A)
-    fastest = np.abs(ritz_values(lambda x: mass.solve(A @ x), n, _RITZ_STEPS)).max()
-    slowest = 1 / np.abs(ritz_values(lambda x: stiffness.solve(E @ x), n, _RITZ_STEPS)).max()
-    count = int(np.ceil(np.log(fastest / slowest) / np.log(_SHIFT_RATIO))) + 1
-    return list(-np.geomspace(slowest, fastest, count))
+def independent(Z: Array) -> Array:
+    """Return a factor of Z Z' without the directions that are round-off.
+
+    For thousands of columns this is faster than `compressed`: a pivoted Cholesky factor of Z'Z
+    spans the rows of Z as its eigenvectors do.
+    """
+    if Z.shape[1] <= _MANY_COLUMNS or Z.shape[1] > len(Z):
+        return compressed(Z, 0.0)[:, ::-1]
+    gram = Z.T @ Z
+    triangle, order, rank, _ = la.lapack.dpstrf(gram.T, tol=_GRAM_ROUND_OFF * gram.diagonal().max(), lower=True)
+    span = np.empty((len(gram), rank), order="F")
+    span[order - 1] = np.tril(triangle[:, :rank])
+    return Z @ la.qr(span, mode="economic", overwrite_a=True, check_finite=False)[0]
 
 
 class ShiftedPencil:
-    """The matrices A + p E, each factored once, for an equation and its dual. Two threads may share it.
+    """The matrices A + p E, with the factors of the first few, for an equation and its dual. Two threads may share it.
 
     While `cancelled` is set, a solve raises InterruptedError: that is how a thread is made to stop.
     """
@@ -102,36 +111,50 @@ class ShiftedPencil:
         self.E = sp.csr_array(E)
         self.cancelled = threading.Event()
         self._symmetric = not ((A - A.T).count_nonzero() or (E - E.T).count_nonzero())
-        self._factors: dict[complex, LU] = {}
+        self._factors: dict[complex, LU | BandLU] = {}
         self._lock = threading.Lock()
 
-    def solve(self, shift: complex, W: Array, *, transpose: bool) -> Array:
-        """(A + shift E)^-1 W, or the same with the transpose."""
+    def solve(self, shift: complex, W: Array, *, transpose: bool, keep: bool = True) -> Array:
+        """(A + shift E)^-1 W, or the same with the transpose. With `keep`, the factors stay for later solves."""
         if self.cancelled.is_set():
             raise InterruptedError
-        if shift not in self._factors:
-            self._factor(shift)
-        return self._factors[shift].solve(W, transpose=transpose and not self._symmetric)
+        if keep and shift not in self._factors:
+            with self._lock:
+                if shift not in self._factors:  # the other thread may have been first
+                    self._factors[shift] = self._factored(shift)
+        factors = self._factors.get(shift) or self._factored(shift)
+        return factors.solve(W, transpose=transpose and not self._symmetric)
 
-    def _factor(self, shift: complex) -> None:
-        with self._lock:
-            if shift in self._factors:  # the other thread was first
-                return
-            try:
-                self._factors[shift] = LU(self.A + shift * self.E)
-            except np.linalg.LinAlgError:  # -shift is a pole, in the right half plane
-                raise Unstable from None
+    @cached_property
+    def band(self) -> BandPencil:
+        return BandPencil(self.A, self.E)
+
+    def _factored(self, shift: complex) -> LU | BandLU:
+        try:
+            if shift.imag and self.band.is_narrow:
+                return self.band.factors(shift)
+            return LU(self.A + shift * self.E)
+        except np.linalg.LinAlgError:  # -shift is a pole, in the right half plane
+            raise Unstable from None
 
 
 class LowRankADI:
-    """The iteration for one equation, with A' and E' if `transpose`. The shifts that it adds serve later solves."""
+    """The iteration for one equation, with A' and E' if `transpose`.
+
+    Attributes
+    ----------
+    oscillates : bool
+        Whether a solve has needed more than the real shifts.
+    """
 
     def __init__(self, pencil: ShiftedPencil, shifts: list[complex], *, transpose: bool) -> None:
         self.A = sp.csr_array(pencil.A.T) if transpose else pencil.A
         self.E = sp.csr_array(pencil.E.T) if transpose else pencil.E
         self._pencil = pencil
         self._transpose = transpose
-        self._shifts = list(shifts)
+        self.oscillates = False
+        self._real_shifts = sorted(shifts, key=abs, reverse=True)
+        self._kept_shifts = list(shifts)
         self._slowest_shift = shifts[0]
 
     def slow_mode_weights(self, B: Array) -> Array:
@@ -152,55 +175,104 @@ class LowRankADI:
     def blocks(self, W: Array, goal: float, weights: Array) -> Iterator[Array]:
         """Yield blocks Z_j with X = sum Z_j Z_j', until the residual's norm is below about `goal`.
 
-        The shifts go from fast to slow. Only the fast part of a residual has a high rank, so
-        removing it first makes the other steps cheap. Raises `Unstable` if the residual blows up.
+        Raises `Unstable` if the residual blows up.
         """
-        initial_size = la.norm(W)
+        limit = _UNSTABLE_GROWTH * np.linalg.norm(W)
+        floor = _COMPRESSION_SHARE * goal
+        recent: deque[Array] = deque(maxlen=_PROJECTION_SIZE // _COLUMNS_PER_STEP)
         for _ in range(_MAX_CYCLES):
-            size_before = la.norm(W)
-            recent: deque[Array] = deque(maxlen=_PROJECTION_SIZE)
-            for shift in sorted(self._shifts, key=abs, reverse=True):
-                for _ in range(_MAX_REPEATS):
-                    W = compressed(W, _COMPRESSION_SHARE * goal, weights)
-                    if not W.size:
-                        return
-                    block, W = self._step(shift, W)
-                    if not la.norm(W) < _UNSTABLE_GROWTH * initial_size:
-                        raise Unstable
-                    recent.append(block[:, -_COLUMNS_PER_STEP:].copy())
-                    yield block
-                    if not self._is_worth_repeating(shift, W):
-                        break
-            if la.norm(W) > _WANTED_DAMPING * size_before:
-                self._add_shifts(np.hstack([*recent, W]))
+            size_before = np.linalg.norm(W)
+            W = yield from self._real_cycle(W, floor, weights, limit, recent)
+            if not W.size:
+                return
+            if np.linalg.norm(W) > _WANTED_DAMPING * size_before:
+                self.oscillates = True
+                yield from self._projected_steps(W, floor, weights, limit, recent)
+                return
 
-    def _step(self, shift: complex, W: Array) -> tuple[Array, Array]:
-        """Return the new block of Z, and the new W."""
-        V = self._pencil.solve(shift, W, transpose=self._transpose)
+    def _real_cycle(
+        self, W: Array, floor: float, weights: Array, limit: float, recent: deque[Array]
+    ) -> Generator[Array, None, Array]:
+        """Yield the blocks of one cycle, note their leading columns in `recent`, and return the new W.
+
+        The shifts go from fast to slow. Only the fast part of a residual has a high rank, so
+        removing it first makes the other steps cheap.
+        """
+        for shift in self._real_shifts:
+            for _ in range(_MAX_REPEATS):
+                W = compressed(W, floor, weights)
+                if not W.size:
+                    return W
+                block, W = self._step(shift, W, limit)
+                recent.append(block[:, -_COLUMNS_PER_STEP:].copy())
+                yield block
+                if not self._is_worth_repeating(shift, W):
+                    break
+        return W
+
+    def _projected_steps(
+        self, W: Array, floor: float, weights: Array, limit: float, recent: deque[Array]
+    ) -> Iterator[Array]:
+        """Yield blocks for shifts that follow the residual, until it is below the floor or no longer shrinks."""
+        projection = ProjectedShifts(self.A, self.E)
+        sketches = deque(map(projection.sketched, recent), maxlen=recent.maxlen)
+        steps = last_halving = 0
+        size_to_halve = np.linalg.norm(W)
+        while steps < min(_MAX_PROJECTED_STEPS, last_halving + _PATIENCE):
+            W = compressed(W, floor, weights)
+            if not W.size:
+                break
+            space = np.hstack([*sketches, projection.sketched(W[:, -_COLUMNS_PER_STEP:])])
+            # If the projection shows no pole, the real shifts give it other columns.
+            for shift in list(projection.shifts(space, W)) or self._real_shifts:
+                block, W = self._step(self._kept_or_new(shift), W, limit)
+                sketches.append(projection.sketched(block[:, -_COLUMNS_PER_STEP:]))
+                steps += 1
+                yield block
+                if W.shape[1] > _COLUMNS_PER_STEP:  # a narrow W can wait for the next projection
+                    W = compressed(W, floor, weights)
+                if not W.size:
+                    break
+            if np.linalg.norm(W) < size_to_halve / 2:
+                size_to_halve = np.linalg.norm(W)
+                last_halving = steps
+        _log.debug("ADI took %d steps with projected shifts", steps)
+
+    def _kept_or_new(self, shift: complex) -> complex:
+        """A shift whose factors are at hand, if it does nearly as well. Otherwise this one, kept if there is room."""
+        if self._pencil.band.is_narrow and shift.imag:  # new factors cost no more than a solve
+            return shift
+        left = damping(np.array(self._kept_shifts), shift)
+        if left.min() <= _WANTED_DAMPING:
+            return self._kept_shifts[np.argmin(left)]
+        if len(self._kept_shifts) < _MAX_KEPT_SHIFTS:
+            self._kept_shifts.append(shift)
+        return shift
+
+    def _step(self, shift: complex, W: Array, limit: float) -> tuple[Array, Array]:
+        """Return the new block of Z, and the new W. Raises `Unstable` if the norm of W passes the limit."""
+        V = self._pencil.solve(shift, W, transpose=self._transpose, keep=shift in self._kept_shifts)
         gain = -2 * shift.real
-        if not shift.imag:
-            return np.sqrt(gain) * V, W + gain * (self.E @ V)
-        # One complex solve gives the steps for the shift and for its conjugate, whose sum is real.
-        ratio = shift.real / shift.imag
-        combined = V.real + ratio * V.imag
-        block = np.sqrt(2 * gain) * np.hstack([combined, np.sqrt(1 + ratio**2) * V.imag])
-        return block, W + 2 * gain * (self.E @ combined)
+        if shift.imag:
+            # One complex solve gives the steps for the shift and for its conjugate, whose sum is real.
+            gain *= 2
+            ratio = shift.real / shift.imag
+            direction = np.sqrt(gain) * (V.real + ratio * V.imag)
+            block = np.empty((len(V), 2 * V.shape[1]))
+            block[:, 0::2] = direction  # in pairs, so that the leading columns stay last
+            block[:, 1::2] = np.sqrt(gain * (1 + ratio**2)) * V.imag
+        else:
+            V *= np.sqrt(gain)
+            block = direction = V
+        residual = self.E @ direction
+        residual *= np.sqrt(gain)
+        residual += W
+        if not np.linalg.norm(residual) < limit:
+            raise Unstable
+        return block, residual
 
     def _is_worth_repeating(self, shift: complex, W: Array) -> bool:
         """Whether the residual's mean pole, its Rayleigh quotient, is still about as fast as a real shift."""
-        if shift.imag:
-            return False
+        if W.shape[1] > _MEAN_POLE_PROBES:
+            W = W @ np.random.default_rng(0).choice([-1.0, 1.0], (W.shape[1], _MEAN_POLE_PROBES))
         return abs(np.vdot(W, self.A @ W)) > _REPEAT_ABOVE * abs(shift * np.vdot(W, self.E @ W))
-
-    def _add_shifts(self, columns: Array) -> None:
-        """Real shifts barely damp oscillating modes. Add the Ritz values of the pencil on what they left."""
-        lengths = np.maximum(la.norm(columns, axis=0), np.finfo(float).tiny)
-        V = la.orth(compressed(columns / lengths, _DEPENDENT)[:, -_PROJECTION_SIZE:])
-        poles = la.eigvals(V.T @ (self.A @ V), V.T @ (self.E @ V))
-        for pole in poles[np.isfinite(poles) & (poles.imag >= 0) & (poles.real != 0)]:
-            shift = -abs(pole.real) + 1j * pole.imag  # a Ritz value of a stable pencil may be unstable
-            present = np.array(self._shifts)
-            best_damping = np.abs((shift - present) / (shift + present.conj())).min()
-            if len(present) < _MAX_SHIFTS and best_damping > _WANTED_DAMPING:
-                self._shifts.append(shift if shift.imag else shift.real)
-        _log.debug("ADI converges slowly, and now has %d shifts", len(self._shifts))

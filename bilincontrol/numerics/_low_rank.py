@@ -23,10 +23,11 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ._adi import LowRankADI, ShiftedPencil, compressed, real_shifts
-from ._arrays import Array, Matrix, is_zero
+from ._adi import LowRankADI, ShiftedPencil, compressed, independent
+from ._arrays import Array, Matrix, is_zero, nonzero
 from ._dense_gramians import Divergent, Unstable
 from ._pencil import is_singular
+from ._shifts import real_shifts
 
 _log = logging.getLogger(__name__)
 
@@ -35,6 +36,9 @@ MAX_FACTOR_ENTRIES = 2e8
 # Blocks wait for compression until they have this many entries, or twice the columns of the factor so far.
 # Fewer and larger compressions cost less in all.
 _WAITING_ENTRIES = 3e7
+# A lightly damped structure's factor can have thousands of columns, and compressing it would take longer than
+# finding it. Above this many, that is done only on request or to save memory.
+_COSTLY_COLUMNS = 1000
 # An N_i with up to this many rows has its source compressed alone, by an eigenproblem of at most that size.
 _FEW_ROWS = 1500
 
@@ -63,6 +67,8 @@ _CLEAR_OF_ONE = 5
 
 # This many random vectors give a Frobenius norm to about 20 %, or better.
 _PROBES = 16
+# They meet this many columns of the factor at a time, which bounds the memory.
+_COLUMNS_AT_ONCE = 128
 
 
 class LowRankGramian(NamedTuple):
@@ -85,6 +91,12 @@ def _joined(blocks: Iterator[Array], n: int, floor: float) -> Array:
         if Z.size > MAX_FACTOR_ENTRIES:
             raise MemoryError
     return compressed(np.hstack([Z, *waiting]), floor)
+
+
+def _side_by_side(blocks: list[Array]) -> Array:
+    """As `np.hstack`, stored by columns, which is much faster for thousands of narrow blocks."""
+    joined = np.empty((len(blocks[0]), sum(block.shape[1] for block in blocks)), order="F")
+    return np.concatenate(blocks, axis=1, out=joined)
 
 
 def _occupied_rows(M: sp.csr_array) -> Array:
@@ -146,9 +158,10 @@ class LowRankEquation:
         self._N = [sp.csr_array(M) for M in N]
         self._tol = tol
 
-    def solve(self, B: Array, scale: float, terms: int | None) -> LowRankGramian:
+    def solve(self, B: Array, scale: float, terms: int | None, *, compact: bool = True) -> LowRankGramian:
         """Return the Gramian with `scale * N` for N, or the sum of its first `terms`.
 
+        Unless `compact`, the factor may have dependent columns where that saves much time.
         Raises `Unstable` or `Divergent` if there is none, and MemoryError if it is not of low rank.
         """
         if not _square_norm(B):
@@ -160,10 +173,36 @@ class LowRankEquation:
             sources, rho = self._later_sources(B, scale, terms, weights)
         W = np.hstack([B, sources])
         size = _square_norm(W)
-        Z = _joined(self._adi.blocks(W, _STAGE_SHARE * self._tol * size, weights), len(B), 0.0)
+        Z = self._factor(self._adi.blocks(W, _STAGE_SHARE * self._tol * size, weights), len(B), compact)
         # A partial sum solves no bilinear equation, only the linear one with its sources.
         residual = self._residual_norm(Z, B, scale) if terms is None else self._residual_norm(Z, W, scale=0.0)
-        return LowRankGramian(Z[:, ::-1], residual / float(size), rho)
+        return LowRankGramian(Z, residual / float(size), rho)
+
+    def _factor(self, blocks: Iterator[Array], n: int, compact: bool) -> Array:
+        """Join the blocks of step 3, and drop only round-off."""
+        parts = [np.zeros((n, 0))]
+        width = 0
+        for block in blocks:
+            parts.append(block)
+            width += block.shape[1]
+            room = min(MAX_FACTOR_ENTRIES / 2 / n, 2 * n) if self._adi.oscillates else 0
+            if width > max(_WAITING_ENTRIES / n, room, 3 * parts[0].shape[1]):
+                parts = [self._without_round_off(_side_by_side(parts))]
+                width = parts[0].shape[1]
+                if parts[0].size > MAX_FACTOR_ENTRIES:
+                    raise MemoryError
+        Z = _side_by_side(parts)
+        if self._adi.oscillates and not compact and _COSTLY_COLUMNS < width <= n:
+            return Z
+        return self._without_round_off(Z)
+
+    def _without_round_off(self, Z: Array) -> Array:
+        if not self._adi.oscillates:
+            return independent(Z)
+        # Positions are smaller than velocities by the frequency, and the stiffness magnifies their errors.
+        # So each row is kept to its own precision.
+        sizes = nonzero(np.linalg.norm(Z, axis=1))[:, None]
+        return sizes * independent(Z / sizes)
 
     def _later_sources(self, B: Array, scale: float, terms: int | None, weights: Array) -> tuple[Array, float]:
         """Steps 1 and 2: return the factor of sum_{k >= 2} F_k F_k', and an estimate of rho at scale 1."""
@@ -205,14 +244,18 @@ class LowRankEquation:
         A = self._adi.A
         E = self._adi.E
         probes = np.random.default_rng(0).standard_normal((len(B), _PROBES))
+        couplings = [(_occupied_rows(M), scale * M[_occupied_rows(M)]) for M in self._N if scale]
 
-        def term(left: Matrix, right: Matrix) -> Array:
-            return left @ (Z @ (Z.T @ (right.T @ probes)))
-
-        image = term(A, E) + term(E, A) + B @ (B.T @ probes)
-        if scale:
-            for M in self._N:
-                image += scale**2 * term(M, M)
+        image = B @ (B.T @ probes)
+        # A Z is formed first. On the slow modes of a fine mesh, A (Z Z' g) has more round-off than R is large.
+        for start in range(0, Z.shape[1], _COLUMNS_AT_ONCE):
+            part = np.ascontiguousarray(Z[:, start : start + _COLUMNS_AT_ONCE])
+            AZ = A @ part
+            EZ = E @ part
+            image += AZ @ (EZ.T @ probes) + EZ @ (AZ.T @ probes)
+            for rows, M in couplings:
+                NZ = M @ part
+                image[rows] += NZ @ (NZ.T @ probes[rows])
         return float(la.norm(image) / np.sqrt(_PROBES))
 
 

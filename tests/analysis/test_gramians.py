@@ -79,7 +79,7 @@ def test_a_linear_system_agrees_with_python_control():
 def test_a_poor_low_rank_solve_is_rescued_or_refused(monkeypatch):
     sys = bc.models.string(30)
     exact = bc.hsvd(sys, scale=0.2, solver="dense")
-    monkeypatch.setattr(_adi, "_MAX_CYCLES", 1)
+    monkeypatch.setattr(_adi, "_MAX_PROJECTED_STEPS", 1)
     monkeypatch.setattr(_gramian_solver, "DENSE_UP_TO", 10)
     with pytest.raises(bc.SolverError, match="residual"):
         bc.hsvd(sys, scale=0.2, solver="lowrank")

@@ -6,11 +6,12 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from bilincontrol.numerics import _low_rank
-from bilincontrol.numerics._adi import LowRankADI, ShiftedPencil, compressed, real_shifts
+from bilincontrol.numerics._adi import LowRankADI, ShiftedPencil, compressed, independent
 from bilincontrol.numerics._dense_gramians import DenseGramians, Divergent, Unstable, split_unstable
 from bilincontrol.numerics._krylov import fixed_point, ritz_values, spectral_radius
 from bilincontrol.numerics._low_rank import SparseGramians
 from bilincontrol.numerics._lyapunov import Lyapunov
+from bilincontrol.numerics._shifts import real_shifts
 
 
 def stable_matrix(n, rng, discrete=False):
