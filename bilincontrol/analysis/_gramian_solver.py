@@ -99,7 +99,7 @@ def _judge(residual: float) -> None:
     if not residual <= _USELESS_RESIDUAL:
         raise SolverError(
             f"The Gramian's residual is {residual:.1e}, far from the tolerance {TOLERANCE:g}. "
-            'If rho is near 1, pass a smaller scale; on a lightly damped model, try solver="dense".',
+            'If rho is near 1, pass a smaller scale; on a very stiff or nearly undamped model, try solver="dense".',
             reason=FailureReason.SOLVER_FAILED,
         )
     if residual > TOLERANCE:

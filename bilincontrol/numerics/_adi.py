@@ -28,7 +28,7 @@ import scipy.sparse as sp
 from ._arrays import Array, Matrix, psd_factor
 from ._band import BandLU, BandPencil
 from ._dense_gramians import Unstable
-from ._pencil import LU
+from ._pencil import LU, plus_product
 from ._shifts import ProjectedShifts, damping
 
 _log = logging.getLogger(__name__)
@@ -60,6 +60,8 @@ _PROJECTION_SIZE = 64
 _COLUMNS_PER_STEP = 2
 # W is compressed at each step, so each compression may drop only this share of the goal.
 _COMPRESSION_SHARE = 0.25
+# Dropping a smaller fraction of its columns saves less than forming the others costs.
+_LEAST_SAVING = 0.06
 # Only a part along an unstable pole grows for good. Transients of stable poles are taken to stay below this.
 _UNSTABLE_GROWTH = 1e6
 
@@ -70,10 +72,11 @@ _SLOW_MODE_ITERATIONS = 2
 _MAX_SLOW_WEIGHT = 1e6
 
 
-def compressed(Z: Array, floor: float, weights: Array | None = None) -> Array:
+def compressed(Z: Array, floor: float, weights: Array | None = None, *, least_saving: float = 0.0) -> Array:
     """Return a factor of Z Z' without the directions z for which |z|^2 + |weights z|^2 <= floor.
 
-    Its columns are in order of size, the largest last.
+    Its columns are in order of size, the largest last. But Z is returned as it is if less than the
+    fraction `least_saving` of them would go.
     """
     if Z.shape[1] > len(Z):
         Z = psd_factor(Z @ Z.T)
@@ -82,7 +85,10 @@ def compressed(Z: Array, floor: float, weights: Array | None = None) -> Array:
         weighted = weights @ Z
         gram += weighted.T @ weighted
     values, vectors = np.linalg.eigh(gram)
-    return Z @ vectors[:, values > max(floor, _GRAM_ROUND_OFF * values.max(initial=0.0))]
+    kept = values > max(floor, _GRAM_ROUND_OFF * values.max(initial=0.0))
+    if kept.sum() > (1 - least_saving) * len(kept):
+        return Z
+    return Z @ vectors[:, kept]
 
 
 def independent(Z: Array) -> Array:
@@ -199,15 +205,15 @@ class LowRankADI:
         removing it first makes the other steps cheap.
         """
         for shift in self._real_shifts:
-            for _ in range(_MAX_REPEATS):
-                W = compressed(W, floor, weights)
+            for repeat in range(_MAX_REPEATS):
+                if repeat and not self._is_worth_repeating(shift, W):
+                    break
+                W = compressed(W, floor, weights, least_saving=_LEAST_SAVING)
                 if not W.size:
                     return W
                 block, W = self._step(shift, W, limit)
                 recent.append(block[:, -_COLUMNS_PER_STEP:].copy())
                 yield block
-                if not self._is_worth_repeating(shift, W):
-                    break
         return W
 
     def _projected_steps(
@@ -264,9 +270,7 @@ class LowRankADI:
         else:
             V *= np.sqrt(gain)
             block = direction = V
-        residual = self.E @ direction
-        residual *= np.sqrt(gain)
-        residual += W
+        residual = plus_product(W, np.sqrt(gain), self.E, direction)
         if not np.linalg.norm(residual) < limit:
             raise Unstable
         return block, residual

@@ -10,7 +10,7 @@ import scipy.sparse.linalg as spla
 
 from ._arrays import EPS, Array, Matrix, dense, nonzero
 from ._compiled import compiled
-from .kernels._sparse import substitute
+from .kernels._sparse import substitute, subtract_product
 
 # From this many columns and above this many rows, the compiled substitution repays copying the factors.
 _MANY_COLUMNS = 4
@@ -89,11 +89,21 @@ class LU:
             )
         lower, upper = self._triangles[transpose]
         row_order, column_order = (lu.perm_c, lu.perm_r) if transpose else (lu.perm_r, lu.perm_c)
-        X = np.empty(rhs.shape)
-        X[row_order] = rhs
+        source_rows = np.empty_like(row_order)
+        source_rows[row_order] = np.arange(len(rhs))
+        X = np.ascontiguousarray(rhs.take(source_rows, axis=0), dtype=float)
         for triangle in (lower, upper):
             compiled(substitute)(*triangle, X, triangle is upper)
-        return X[column_order]
+        return X.take(column_order, axis=0)
+
+
+def plus_product(W: Array, factor: float, M: sp.csr_array, V: Array) -> Array:
+    """W + factor M V, for real matrices."""
+    if W.shape[1] < _MANY_COLUMNS or len(W) <= _MANY_ROWS:
+        return W + factor * (M @ V)
+    total = np.array(W, dtype=float, order="C")
+    compiled(subtract_product)(M.indptr, M.indices, -factor * M.data, np.ascontiguousarray(V), total)
+    return total
 
 
 class MassMatrix:

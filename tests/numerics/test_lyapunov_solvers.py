@@ -5,12 +5,13 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from bilincontrol.numerics import _low_rank
+from bilincontrol.numerics import _adi, _band, _low_rank, _shifts
 from bilincontrol.numerics._adi import LowRankADI, ShiftedPencil, compressed, independent
 from bilincontrol.numerics._dense_gramians import DenseGramians, Divergent, Unstable, split_unstable
 from bilincontrol.numerics._krylov import fixed_point, ritz_values, spectral_radius
 from bilincontrol.numerics._low_rank import SparseGramians
 from bilincontrol.numerics._lyapunov import Lyapunov
+from bilincontrol.numerics._pencil import plus_product
 from bilincontrol.numerics._shifts import real_shifts
 
 
@@ -139,3 +140,62 @@ def test_a_factor_past_the_memory_limit_is_refused(monkeypatch):
     equations = SparseGramians(-sp.eye_array(10, format="csr"), sp.eye_array(10), [], False, 1e-7)
     with pytest.raises(MemoryError):
         equations.controllability.solve(np.eye(10), 1.0, None)
+
+
+def rod(n, damping):
+    """A, E and B of a rod of n finite elements, with Rayleigh damping and a point force."""
+    K = n * sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
+    M = sp.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(n, n)) / (6 * n)
+    A = sp.block_array([[None, sp.eye_array(n)], [-K, -damping * (M + 1e-3 * K)]], format="csr")
+    return A, sp.block_diag([sp.eye_array(n), M], format="csr"), np.eye(2 * n)[:, [n + n // 3]]
+
+
+@pytest.mark.parametrize(("band_width", "compact", "dual"), [(24, False, False), (24, True, True), (0, True, False)])
+def test_a_structure_with_hundreds_of_lightly_damped_modes(band_width, compact, dual, monkeypatch):
+    monkeypatch.setattr(_band, "_MAX_WIDTH", band_width)  # both ways to factor
+    monkeypatch.setattr(_low_rank, "_COSTLY_COLUMNS", 100)
+    monkeypatch.setattr(_shifts, "_SKETCH_ROWS", 400)
+    A, E, B = rod(300, 0.1)
+    equations = SparseGramians(A, E, [], False, 1e-7)
+    found = (equations.observability if dual else equations.controllability).solve(B, 1.0, None, compact=compact)
+    if dual:
+        A, E = A.T, E.T
+    half = (A @ found.factor) @ (E @ found.factor).T
+    assert la.norm(half + half.T + B @ B.T) < 1e-7
+    assert found.residual < 1e-7
+
+
+def test_adi_refuses_growing_oscillations_and_gives_up_on_undamped_ones(monkeypatch):
+    monkeypatch.setattr(_adi, "_PATIENCE", 200)
+    A, E, B = rod(30, -0.02)
+    with pytest.raises(Unstable):
+        SparseGramians(A, E, [], False, 1e-7).controllability.solve(B, 1.0, None)
+    A, E, B = rod(100, 0.0)
+    assert SparseGramians(A, E, [], False, 1e-7).controllability.solve(B, 1.0, None).residual > 1e-3
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_a_band_is_found_in_shuffled_states(transpose):
+    rng = np.random.default_rng(4)
+    order = rng.permutation(80)
+    A, E = (M[order][:, order] for M in rod(40, 0.1)[:2])
+    pencil = _band.BandPencil(A, E)
+    assert pencil.is_narrow
+    M = (A + (-1 + 3j) * E).toarray()
+    W = rng.normal(size=(80, 2))
+    assert_close(pencil.factors(-1 + 3j).solve(W, transpose), la.solve(M.T if transpose else M, W), 1e-10)
+
+
+def test_dependent_columns_are_dropped_from_a_wide_factor():
+    rng = np.random.default_rng(5)
+    Z = (rng.normal(size=(700, 40)) * np.geomspace(1, 1e-5, 40)) @ rng.normal(size=(40, 600))
+    kept = independent(Z)
+    assert kept.shape[1] < 60
+    assert_close(kept @ kept.T, Z @ Z.T, 1e-13)
+
+
+def test_the_compiled_product_agrees_with_scipy():
+    rng = np.random.default_rng(6)
+    M = sp.random_array((1100, 1100), density=0.005, format="csr", rng=rng)
+    W, V = rng.normal(size=(2, 1100, 5))
+    assert_close(plus_product(W, 0.3, M, V), W + 0.3 * (M @ V), 1e-14)
