@@ -10,12 +10,18 @@ import numpy as np
 
 from ..errors import ArgumentError, NoCertificateError, SizeError, SolverError, import_extra
 from ..numerics._arrays import Array
+from ._dense_model import DenseModel
 
 Expression = Any  # affine in the unknowns, or a constant array
 
 MAX_BLOCKS = 2048  # cvxpy takes minutes to compile more inequalities than this
 MAX_ENTRIES = 4e7
 _GIGABYTES_PER_ENTRY = 5e-8  # of Clarabel's factorisation, with its indices and fill
+
+_DENSE_FIRST = "dense, then CLARABEL"
+_DENSE_WORK = 2e6  # up to here, the dense method's arrays take some tens of megabytes
+_DENSE_ACCURATE = 1e-6
+_DENSE_ROUGH = 5e-5  # as much as Clarabel accepts when it cannot reach its full accuracy
 
 
 def work(size: int, count: int) -> float:
@@ -31,6 +37,12 @@ def require_size(size: int, count: int, advice: str) -> None:
             f"{work(size, count) * _GIGABYTES_PER_ENTRY:.2g} GB of memory. "
             f"The limits are {MAX_BLOCKS} inequalities and {MAX_ENTRIES * _GIGABYTES_PER_ENTRY:.0f} GB. {advice}"
         )
+
+
+def _cvxpy() -> Any:
+    import cvxpy  # on first use, since the import is slow
+
+    return cvxpy
 
 
 @functools.cache
@@ -60,14 +72,27 @@ def pick_solver(solver: str | None) -> str:
     return name
 
 
+def quick_solver(solver: str | None, size: int, count: int) -> str | None:
+    """Unless the user chose a solver, have the dense method tried first on `count` small inequalities of this size.
+
+    It is for well-scaled programs without equations, and takes no `diagonal` or `trace`.
+    """
+    is_ours_to_choose = solver is None and pick_solver(None) == "CLARABEL"
+    return _DENSE_FIRST if is_ours_to_choose and work(size, count) <= _DENSE_WORK else solver
+
+
+def general_solver(solver: str | None) -> str | None:
+    """Undo `quick_solver`."""
+    return None if solver == _DENSE_FIRST else solver
+
+
 class Program:
     """A semidefinite program under construction. After `minimize`, `accurate` says whether the solver converged."""
 
     def __init__(self, solver: str | None = None) -> None:
-        import cvxpy
-
-        self._cp = cvxpy
-        self._solver = pick_solver(solver)
+        dense = solver == _DENSE_FIRST
+        self._cp: Any = DenseModel() if dense else _cvxpy()
+        self._solver = "CLARABEL" if dense else pick_solver(solver)
         self._constraints: list[Any] = []
         self.accurate = False
 
@@ -156,7 +181,17 @@ class Program:
 
     def minimize(self, objective: Expression = 0.0, *, rough: bool = True) -> None:
         """Solve. With `rough`, a stalled solver's last iterate is kept: it is often good, and is checked anyway."""
-        problem = self._cp.Problem(self._cp.Minimize(objective), self._constraints)
+        model = self._cp
+        if not isinstance(model, DenseModel):
+            self._solve(model.Problem(model.Minimize(objective), self._constraints), rough)
+        elif (error := model.solve(objective, self._constraints, _DENSE_ROUGH if rough else _DENSE_ACCURATE)) is None:
+            problem = model.translated(_cvxpy(), objective, self._constraints)
+            self._solve(problem, rough)
+            model.x = problem.variables()[0].value
+        else:
+            self.accurate = error <= _DENSE_ACCURATE
+
+    def _solve(self, problem: Any, rough: bool) -> None:
         options: dict[str, Any] = {}
         if self._solver == "CLARABEL":
             options["max_threads"] = 1  # so that the result does not depend on the machine's cores

@@ -8,7 +8,7 @@ from typing import TypeVar
 from ..errors import FAILURES, NoCertificateError, SolverError
 from ..systems._lpv import LPVSystem
 from ._enclosure import vertex_count
-from ._lmi import require_size, work
+from ._lmi import quick_solver, require_size, work
 
 Result = TypeVar("Result")
 
@@ -39,6 +39,9 @@ class SdpSize:
 
     def within(self, budget: float) -> bool:
         return self.count <= _MOST_INEQUALITIES and work(self.size, self.count) <= budget
+
+    def quick_solver(self, solver: str | None) -> str | None:
+        return quick_solver(solver, self.size, self.count)
 
     def require_room(self) -> None:
         require_size(self.size, self.count, 'Use method="frequency", which needs no SDP, or reduce the model first.')

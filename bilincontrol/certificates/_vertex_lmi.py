@@ -16,7 +16,7 @@ from ._attempts import MARGINS, Candidate, proven_gamma, solve_and_check
 from ._certificate import Certificate
 from ._enclosure import hull_vertices
 from ._gain import GainClaim, tightest_certificate
-from ._lmi import Expression, Program, product, value
+from ._lmi import Expression, Program, general_solver, product, value
 from ._policy import SdpSize
 
 # The frame's gain is a guess of gamma. Outside this range of their ratio, the solver loses digits, so the
@@ -75,7 +75,7 @@ def lmi_gain(systems: Sequence[LPVSystem], solver: str | None, guess: float | No
     try:
         return solve_and_check(solve, "The vertex LMIs").certificate
     except FAILURES as failure:
-        lmi_stability(systems, solver)  # raises if the cause is that there is no Lyapunov matrix at all
+        lmi_stability(systems, general_solver(solver))  # raises if the cause is that there is no Lyapunov matrix at all
         raise SolverError(
             f"The system is quadratically stable, but no bound on its gain passed the check ({failure}). "
             'Try method="frequency".',

@@ -25,7 +25,7 @@ _NOT_LAGRANGIAN = 1e-5  # the asymmetry of Z1'Z2 above which the subspace holds 
 
 # How strongly the margin follows the inverse Gramian: directions are weighted up to the inverse of this. Each try
 # takes another, since too much spread is lost to round-off, and too little leaves the stiff directions short.
-_GRAMIAN_FLOORS = (1e-4, 1e-7, 1.0)
+_GRAMIAN_FLOORS = (1e-4, 1e-7, 1.0, 1e-10)
 _QUIET_STATE = 1e-3  # no state's unit is taken smaller than this fraction of the mean, so that none is ignored
 
 _NEAR_NYQUIST = 1e-6  # with a pole this near to -1, the Cayley transform is unreliable

@@ -19,9 +19,9 @@ import bilincontrol as bc
 UNIT_DECADES = 4  # either way
 
 
-def dissipative_matrices(rng: np.random.Generator) -> dict:
+def dissipative_matrices(rng: np.random.Generator, most_states: int = 7, most_inputs: int = 2) -> dict:
     """In coordinates where |x| falls for every u in [-1, 1]."""
-    n, inputs, sensors = rng.integers(2, 8), rng.integers(1, 3), rng.integers(1, 3)
+    n, inputs, sensors = rng.integers(2, most_states + 1), rng.integers(1, most_inputs + 1), rng.integers(1, 3)
     stiff = rng.random() < 0.5
     damping = 10 ** rng.uniform(-2, 2, n) if stiff else 10 ** rng.uniform(-3.5, -2, n)
     rotation = np.triu(rng.standard_normal((n, n)), 1) * (np.sqrt(np.outer(damping, damping)) if stiff else 1.0)

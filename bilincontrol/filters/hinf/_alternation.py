@@ -13,6 +13,7 @@ import numpy as np
 
 from ...certificates._analysis import require_frozen_stable
 from ...certificates._gain import tightest_certificate
+from ...certificates._policy import SdpSize
 from ...certificates._vertex_lmi import central_lyapunov, lmi_gain
 from ...errors import FAILURES
 from ...support._jobs import progress
@@ -32,19 +33,26 @@ _LEAST_RELAXATION = 1e-4  # also the least gain in gamma that counts as progress
 _PROGRESS = 0.01  # of the relaxation: a round must win back at least this much more than it gave
 _AS_GOOD_AS_ZERO = 1e-5  # of the first gamma; where the optimum is zero, the rounds would never end
 _HANKEL_FLOOR = 1e-5  # plant and filter nearly cancel in the error, so many of its states are faint
+_ROUNDS_TO_JUDGE = 2  # a run's pace is judged from here on, since the first round only recentres P
+_LEAST_PACE = 0.5  # of the worthwhile one; later rounds seldom gain more than the early ones
 _EXTRAPOLATIONS = (1.0, 3.0, 9.0, 27.0)  # multiples of the last two steps
 
 
 @dataclass(frozen=True)
 class Alternation:
-    """Improves filters for one problem until gamma reaches `goal`."""
+    """Improves filters for one problem until gamma reaches `goal`.
+
+    With `worthwhile`, a run is given up once it is far from the pace that would lower gamma by that factor.
+    """
 
     problem: Estimation
     options: Options
     goal: float
+    worthwhile: float = 1.0
 
     def _analysed(self, filt: LPVSystem, guess: float | None = None) -> Design:
-        return Design.direct(filt, lmi_gain(self.problem.errors(filt), self.options.solver, guess), "lmi")
+        errors = self.problem.errors(filt)
+        return Design.direct(filt, lmi_gain(errors, SdpSize.of(errors).quick_solver(self.options.solver), guess), "lmi")
 
     def _is_too_fast(self, filt: LPVSystem) -> bool:
         return self.options.max_pole is not None and filt.fastest_pole() >= self.options.max_pole
@@ -58,13 +66,13 @@ class Alternation:
             return None
 
     def _round(self, design: Design, relaxation: float, model: Estimation | None) -> Design | None:
-        solver, max_pole = self.options.solver, self.options.max_pole
         errors = self.problem.errors(design.filt)
+        solver, max_pole = SdpSize.of(errors).quick_solver(self.options.solver), self.options.max_pole
         relaxed = design.gamma * (1 + relaxation)
         try:
             frame = balanced_frame(errors[0], _HANKEL_FLOOR, design.gamma)
             P = central_lyapunov(errors, frame, relaxed, solver)
-            limit = None if max_pole is None else PoleLimit.around(design.filt, max_pole, solver)
+            limit = None if max_pole is None else PoleLimit.around(design.filt, max_pole, self.options.solver)
             filt, P = LmiStep(self.problem, design.filt, frame, model, solver).solve(P, relaxed, limit)
             if self._is_too_fast(filt):
                 return None
@@ -95,8 +103,11 @@ class Alternation:
         stalls = 0
         try:
             with progress("Alternating LMIs", rounds) as bar:
-                for _ in range(rounds):
+                for done in range(rounds):
                     if best.gamma <= goal or relaxation < _LEAST_RELAXATION or clock.expired():
+                        break
+                    expected = self.worthwhile ** (_LEAST_PACE * done / rounds)
+                    if done >= _ROUNDS_TO_JUDGE and best.gamma * expected > start.gamma:
                         break
                     new = self._round(current, relaxation, model)
                     if new is not None:

@@ -27,6 +27,8 @@ from ...numerics._riccati import Popov, scaled_solve
 _NEGATIVE_BY_ROUND_OFF = 1e-9
 _ZERO_BY_ROUND_OFF = 1e-13
 
+_COSTLY_STATES = 120  # above this, the hundreds of equations of a search to full accuracy take more than ten seconds
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -34,6 +36,11 @@ class Solution:
 
     Y: Array
     K: Array
+
+
+def is_costly(lft: LFT) -> bool:
+    """Whether a search should trade its last digits for fewer equations."""
+    return lft.n > _COSTLY_STATES
 
 
 def solve_filtering(

@@ -24,7 +24,7 @@ from ...numerics._arrays import Array, nonzero, norm2
 from ...systems._box import some_corners
 from ...systems._estimation import Estimation
 from ...systems._lpv import LPVSystem
-from ._filtering_riccati import solve_filtering
+from ._filtering_riccati import is_costly, solve_filtering
 from ._injection import injected, stabilising_gain
 from ._observer_lmi import scaled_observer
 
@@ -41,6 +41,9 @@ _QUIETEST = 1e-4  # with less noise on a sensor than this fraction of its signal
 _BISECTION_TOLERANCE = 1e-6
 _AS_GOOD_AS_ZERO = 1e-9  # of the gain of no filter
 _EDGE_PROBES = (1e-4, 1e-3, 1e-2, 0.05, 0.2)  # relative distances at which a bisection's result is confirmed
+# Where each equation is costly, the bound may be this much too low, and is confirmed at fewer distances.
+_COSTLY_TOLERANCE = 1e-3
+_COSTLY_EDGE_PROBES = (1e-2, 0.2)
 
 # A frozen corner costs some n^3 operations, and all of them together get a few seconds.
 _CORNER_WORK = 4e9
@@ -95,18 +98,20 @@ def _least_causal_gain(lft: LFT, sensors: int, floor: float, ceiling: float, fee
     def reachable(gamma: float) -> bool:
         return solve_filtering(lft, sensors, Scalings.identity(0), gamma**-2, feedthrough=feedthrough) is not None
 
-    if not ceiling > floor or reachable(floor * (1 + _BISECTION_TOLERANCE)):
+    tolerance = _COSTLY_TOLERANCE if is_costly(lft) else _BISECTION_TOLERANCE
+    probes = _COSTLY_EDGE_PROBES if is_costly(lft) else _EDGE_PROBES
+    if not ceiling > floor or reachable(floor * (1 + tolerance)):
         return None
     low, high = floor, ceiling
-    while high > low * (1 + _BISECTION_TOLERANCE):
+    while high > low * (1 + tolerance):
         middle = float(np.sqrt(low * high))
         if reachable(middle):
             high = middle
         else:
             low = middle
     # A numerical failure looks like an unreachable gain, but does not give one clean edge.
-    reached_below = any(reachable(low * (1 - step)) for step in _EDGE_PROBES if low * (1 - step) > floor)
-    if reached_below or not all(reachable(high * (1 + step)) for step in _EDGE_PROBES):
+    reached_below = any(reachable(low * (1 - step)) for step in probes if low * (1 - step) > floor)
+    if reached_below or not all(reachable(high * (1 + step)) for step in probes):
         return 0.0
     return low
 
@@ -120,7 +125,7 @@ def _convex_bound(system: LPVSystem, sensors: int, guess: float, solver: str | N
     """
     problem = scaled_observer(system, sensors, guess)
     n, inputs = system.n, system.ninputs
-    program = Program(solver)
+    program = Program(SdpSize.of([system]).quick_solver(solver))
     P = program.symmetric(n)
     level = program.scalar()
     if not system.discrete:

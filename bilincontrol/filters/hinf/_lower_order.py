@@ -171,7 +171,7 @@ class LowerOrderDesigner:
         cheap = error_sdp_size(self.problem, order).within(REPEATABLE)
         if options.method == "auto" and several and cheap and design.gamma > goal and not options.clock.expired():
             _log.info("Polishing gamma %.6g by LMIs", design.gamma)
-            alternation = Alternation(self.problem, options, goal)
+            alternation = Alternation(self.problem, options, goal, worthwhile=NEAR)
             polished = alternation.improve(design, _POLISH_ROUNDS, None if options.free else model, POLISH)
             if NEAR * polished.gamma < design.gamma:
                 return replace(polished, method="frequency and lmi")

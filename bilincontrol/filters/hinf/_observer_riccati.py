@@ -21,7 +21,7 @@ from ...numerics._bfgs import BFGS
 from ...numerics._lyapunov import Lyapunov
 from ...support._jobs import Clock, on_one_thread
 from ...systems._lpv import LPVSystem
-from ._filtering_riccati import Solution, solve_filtering
+from ._filtering_riccati import Solution, is_costly, solve_filtering
 from ._injection import injected, stabilising_gain
 
 _log = logging.getLogger(__name__)
@@ -50,6 +50,9 @@ _FIRST_STEP = 0.01
 _STEP_GROWTH = 4
 _LONGEST_STEP = 40.0  # e^40 is beyond the range of double precision's digits
 _BOUNDARY_TOLERANCE = 2e-5  # so near to the boundary, the gradient of Y is normal to it
+# Where each equation is costly, gamma is sought to 0.1 %, and the descent ends at a slope that promises less.
+_COSTLY_TOLERANCE = 2e-3
+_COSTLY_FLAT = 0.04
 
 _ROUNDS = 15
 _STEPS_PER_ROUND = 4
@@ -70,13 +73,19 @@ class _Setting:
     shrink: float
 
 
-def _boundary(attempt: Callable[[float], Solution | None], start: float) -> tuple[float, Solution] | None:
-    """The largest argument at which `attempt` succeeds, and its result there: bracket from a guess, then bisect."""
+def _boundary(attempt: Callable[[float], Solution | None], start: float, costly: bool) -> tuple[float, Solution] | None:
+    """The largest argument at which `attempt` succeeds, and its result there: bracket from a guess, then bisect.
+
+    If attempts are `costly`, a boundary below `start` is not looked for, since the descent has no use for it.
+    """
     found = attempt(start)
+    if costly and found is None:
+        return None
+    tolerance = _COSTLY_TOLERANCE if costly else _BOUNDARY_TOLERANCE
     low = start  # succeeded, once `found` is set
     high = np.inf if found else start  # failed
     step = _FIRST_STEP
-    while (found is None or high - low > _BOUNDARY_TOLERANCE) and step <= _LONGEST_STEP:
+    while (found is None or high - low > tolerance) and step <= _LONGEST_STEP:
         if found is None:
             trial = high - step
             step *= _STEP_GROWTH
@@ -110,6 +119,7 @@ class _Descent:
         self._coordinates = ScalingCoordinates(lft.groups, start.dual)
         self._advance = 0.0
         self._best = start
+        self._costly = is_costly(lft) and not self._widening
 
     def _advanced(self, dual: Scalings, advance: float) -> _Setting:
         if self._widening:
@@ -118,7 +128,11 @@ class _Descent:
 
     def _objective(self, x: Array) -> tuple[float, Array | None]:
         dual = self._coordinates.at(x)
-        edge = _boundary(lambda advance: _solve(self._lft, self._sensors, self._advanced(dual, advance)), self._advance)
+
+        def attempt(advance: float) -> Solution | None:
+            return _solve(self._lft, self._sensors, self._advanced(dual, advance))
+
+        edge = _boundary(attempt, self._advance, self._costly)
         if edge is None:
             return np.inf, None
         advance, solution = edge
@@ -126,7 +140,9 @@ class _Descent:
         if advance > self._advance:
             self._advance = advance
             self._best = setting
-        return -advance, self._gradient(x, setting, solution)
+        gradient = self._gradient(x, setting, solution)
+        is_flat = self._costly and la.norm(gradient) < _COSTLY_FLAT
+        return -advance, np.zeros_like(x) if is_flat else gradient
 
     def _gradient(self, x: Array, setting: _Setting, solution: Solution) -> Array:
         lft = self._lft
@@ -183,7 +199,9 @@ def _scanned(lft: LFT, sensors: int, lower_bound: float, unfiltered: float) -> _
     A lightly damped plant's gain is thousands of times its observer's. A descent from there is long,
     and its equations are nearly singular, so the search starts near the lower bound if it can.
     """
-    for gamma in (lower_bound * factor for factor in _ABOVE_LOWER_BOUND):
+    # The first gain is seldom reached, and to try it costs more equations than to descend from the second.
+    factors = _ABOVE_LOWER_BOUND[1:] if is_costly(lft) else _ABOVE_LOWER_BOUND
+    for gamma in (lower_bound * factor for factor in factors):
         if not 0 < gamma < unfiltered:
             break
         natural = _natural(lft, gamma)
