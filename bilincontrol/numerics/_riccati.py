@@ -24,7 +24,8 @@ _ON_AXIS = 1e-10  # within this, the equation has no stabilising solution
 _NOT_LAGRANGIAN = 1e-5  # the asymmetry of Z1'Z2 above which the subspace holds eigenvalues of the axis
 
 # How strongly the margin follows the inverse Gramian: directions are weighted up to the inverse of this. Each try
-# takes another, since too much spread is lost to round-off, and too little leaves the stiff directions short.
+# takes another, since too much spread is lost to round-off, and too little leaves the stiff directions short. The last
+# is for hundreds of lightly damped modes.
 _GRAMIAN_FLOORS = (1e-4, 1e-7, 1.0, 1e-10)
 _QUIET_STATE = 1e-3  # no state's unit is taken smaller than this fraction of the mean, so that none is ignored
 

@@ -1,11 +1,13 @@
 """Time the H-infinity design, beside the paper's Algorithm 1 written plainly in cvxpy."""
 
+import time
 import warnings
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from _timing import in_new_process, timed
+from random_plants import disguised, dissipative_matrices
 
 import bilincontrol as bc
 
@@ -20,12 +22,48 @@ CASES = [
     ("string", (20, 12), 4),
 ]
 PEER_ROUNDS = 30
+DAMPERS = (0.1, 0.5)  # the largest damping of the structure's damper
+RANDOM_PLANTS = 16
 
 
 def design(model: str, sizes: tuple, order: int) -> str:
     plant = getattr(bc.models, model)(*sizes)
     filt, seconds = timed(lambda: bc.hinf_bilinear_filter(plant, order))
     return f"{model}{sizes} order {order}: gamma {filt.gamma:.5g}, lower bound {filt.gamma_lower:.5g}, {seconds:.1f} s"
+
+
+def structure(damper: float, modes: int = 135) -> bc.BilinearSS:
+    """Modes over two decades with the damping ratio 0.005, three forces, three noisy rate sensors and one damper."""
+    rng = np.random.default_rng(0)
+    W = np.diag(np.geomspace(0.6, 60, modes) * (1 + 0.02 * rng.standard_normal(modes)))
+    A = np.block([[0 * W, W], [-W, -0.01 * W]])
+
+    def shapes(count: int) -> np.ndarray:
+        return np.vstack([np.zeros((modes, count)), rng.standard_normal((modes, count)) / np.sqrt(modes)])
+
+    forces, sensors, mount, target = shapes(3), shapes(3), shapes(1), shapes(1)
+    N = [-damper * mount @ mount.T]
+    return bc.estimation_plant(A, N, None, forces, sensors.T, 0.01 * np.eye(3), target.T, ubounds=(0, 1))
+
+
+def with_cpu_time(plant: bc.BilinearSS, order: int | None) -> tuple[bc.HinfFilter, float]:
+    start = time.process_time()
+    return bc.hinf_bilinear_filter(plant, order), time.process_time() - start
+
+
+def observer(damper: float) -> str:
+    filt, seconds = with_cpu_time(structure(damper), None)
+    return f"structure, damper {damper}: gamma {filt.gamma:.5g}, lower bound {filt.gamma_lower:.5g}, {seconds:.1f} s"
+
+
+def random_designs(count: int) -> str:
+    """Plants of up to 8 states and 3 inputs, each at a random lower order."""
+    times = []
+    for seed in range(count):
+        rng = np.random.default_rng(seed)
+        plant = disguised(dissipative_matrices(rng, most_states=8, most_inputs=3), rng)
+        times.append(with_cpu_time(plant, int(rng.integers(1, plant.nstates)))[1])
+    return f"{count} random plants: median {np.median(times):.1f} s, longest {max(times):.1f} s"
 
 
 def error_matrices(plant: bc.BilinearSS, model: bc.BilinearSS, u: float, G: Any) -> tuple[Any, Any, np.ndarray]:
@@ -117,4 +155,7 @@ if __name__ == "__main__":
     for case in CASES:
         line, memory = in_new_process(design, *case)
         print(f"{line}, {memory:.2f} GB", flush=True)
+    for damper in DAMPERS:
+        print(observer(damper), flush=True)
+    print(random_designs(RANDOM_PLANTS), flush=True)
     print(beside_algorithm_1(PEER_ROUNDS))

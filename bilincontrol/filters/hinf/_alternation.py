@@ -6,6 +6,7 @@ each round first relaxes gamma and takes a central P, and ends with an extrapola
 """
 
 import logging
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -50,9 +51,14 @@ class Alternation:
     goal: float
     worthwhile: float = 1.0
 
+    def _solver_for(self, errors: Sequence[LPVSystem]) -> str | None:
+        """A polish takes the quick solver. The long runs of method="lmi" end lower from Clarabel's central P."""
+        solver = self.options.solver
+        return solver if self.options.method == "lmi" else SdpSize.of(errors).quick_solver(solver)
+
     def _analysed(self, filt: LPVSystem, guess: float | None = None) -> Design:
         errors = self.problem.errors(filt)
-        return Design.direct(filt, lmi_gain(errors, SdpSize.of(errors).quick_solver(self.options.solver), guess), "lmi")
+        return Design.direct(filt, lmi_gain(errors, self._solver_for(errors), guess), "lmi")
 
     def _is_too_fast(self, filt: LPVSystem) -> bool:
         return self.options.max_pole is not None and filt.fastest_pole() >= self.options.max_pole
@@ -67,7 +73,7 @@ class Alternation:
 
     def _round(self, design: Design, relaxation: float, model: Estimation | None) -> Design | None:
         errors = self.problem.errors(design.filt)
-        solver, max_pole = SdpSize.of(errors).quick_solver(self.options.solver), self.options.max_pole
+        solver, max_pole = self._solver_for(errors), self.options.max_pole
         relaxed = design.gamma * (1 + relaxation)
         try:
             frame = balanced_frame(errors[0], _HANKEL_FLOOR, design.gamma)
