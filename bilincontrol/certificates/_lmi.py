@@ -20,7 +20,7 @@ _GIGABYTES_PER_ENTRY = 5e-8  # of Clarabel's factorisation, with its indices and
 
 _DENSE_FIRST = "dense, then CLARABEL"
 _DENSE_WORK = 2e6  # up to here, the dense method's arrays take some tens of megabytes
-_DENSE_ACCURATE = 1e-6
+_DENSE_ACCURATE = 1e-5  # round-off in the normal equations often stops the method at about a tenth of this
 _DENSE_ROUGH = 5e-5  # as much as Clarabel accepts when it cannot reach its full accuracy
 
 
