@@ -213,7 +213,7 @@ def test_interconnect_wires_it_unaided_and_leaving_the_bounds_warns():
         (EXAMPLE, {"order": 2, "tol": 0.1}, "only one"),
         (EXAMPLE, {"disturbances": ["u"]}, "must know"),
         (bc.models.string(60), {"order": 4, "method": "lmi"}, "SDP"),
-        (bc.models.plate(100), {"order": 4}, "Reduce"),
+        (bc.models.string(2100, 1), {"order": 4}, "needs a dissipative plant.*Reduce"),
     ],
 )
 def test_refusals(plant, options, match):
