@@ -203,7 +203,10 @@ REFUSED = {
     **{("only sensor noise", call): "static gain" for call in ("balred", "birka")},
 }
 # Here the sensor's noise drowns the state, and the best filter gains just 5 % on no filter.
-WARNED = {("unreachable state", call): "hardly beats no filter" for call in ("observer", "free", "luenberger")}
+WARNED = {
+    ("no disturbances", "kalman"): "QN has no effect",
+    ("only sensor noise", "kalman"): "QN has no effect",
+("unreachable state", call): "hardly beats no filter" for call in ("observer", "free", "luenberger")}
 
 
 @pytest.mark.parametrize("call", CHECKS)

@@ -26,7 +26,7 @@ def test_a_vector_takes_the_shape_that_fits(value, rows, cols, shape):
         (lambda: real_array(["1.5"], "M"), "real numbers"),
         (lambda: real_array(np.array(["2020-01-01"], "M8[D]"), "M"), "real numbers"),
         (lambda: real_array([[1, 2], [3]], "M"), "equal length"),
-        (lambda: real_array(np.ma.array([1, 2], mask=[0, 1]), "M"), r"NaN at index \(1,\)"),
+        (lambda: real_array(np.ma.array([1, 2], mask=[0, 1]), "M"), r"NaN or a masked entry at index \(1,\)"),
         (lambda: real_array([np.nan, np.inf], "M", gaps=True), "infinite"),
         (lambda: matrix([], "M", 2, 2), "must be 2 x 2"),
         (lambda: covariance([[1, 0.5], [0, 1]], "M", 2), "not symmetric"),
