@@ -202,11 +202,11 @@ REFUSED = {
     ("delay", "c2d"): "discrete",
     **{("only sensor noise", call): "static gain" for call in ("balred", "birka")},
 }
-# Here the sensor's noise drowns the state, and the best filter gains just 5 % on no filter.
 WARNED = {
-    ("no disturbances", "kalman"): "QN has no effect",
-    ("only sensor noise", "kalman"): "QN has no effect",
-("unreachable state", call): "hardly beats no filter" for call in ("observer", "free", "luenberger")}
+    # Here the sensor's noise drowns the state, and the best filter gains just 5 % on no filter.
+    **{("unreachable state", call): "hardly beats no filter" for call in ("observer", "free", "luenberger")},
+    **{(plant, "kalman"): "QN has no effect" for plant in ("no disturbances", "only sensor noise")},
+}
 
 
 @pytest.mark.parametrize("call", CHECKS)
