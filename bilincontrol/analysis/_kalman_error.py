@@ -14,7 +14,8 @@ from ..numerics._doubling import RiccatiMap
 from ..numerics._riccati import scaled_solve
 from ..systems._lpv import Frozen
 from ..systems._posing import after_input_weight
-from ._typical_plant import TypicalPlant, joint_shaping
+from ..systems._statistics import joint_shaping
+from ._typical_plant import TypicalPlant
 
 _FINE_STEP = 1e-3  # of the fastest time constant; with this period, a sampled filter stands for the continuous one
 _SETTLING = 1e3  # of the slowest time constant, after which a covariance counts as steady

@@ -1,7 +1,7 @@
 """A plant with its typical signals, as one linear system in delta form for each level of the bilinear inputs."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..numerics._jump import stationary_means, stationary_moments, transposed
 from ..systems._lpv import LPVSystem
 from ..systems._modes import quotient
 from ..systems._posing import after_input_weight
-from ..systems._statistics import Source, white
+from ..systems._statistics import Source, joint_shaping
 from ._chain import Chain
 
 
@@ -28,11 +28,6 @@ class Stationary(NamedTuple):
     C: Array
     H: Array
     X: Array
-
-
-def joint_shaping(sources: list[Source]) -> LPVSystem:
-    """From independent white noises to these inputs, less their means."""
-    return reduce(LPVSystem.beside, (source.shaping for source in sources), white(0.0).outputs(slice(0)))
 
 
 def second_moments(F: Array, G: Array, forcing: Array, chain: Chain, h: float) -> tuple[Array, Array]:
@@ -89,9 +84,6 @@ class TypicalPlant:
     @property
     def disturbances(self) -> list[int]:
         return [j for j in range(self.plant.ninputs) if j not in self.known]
-
-    def with_chain(self, chain: Chain) -> "TypicalPlant":
-        return replace(self, chain=chain)
 
     @cached_property
     def _scale(self) -> Array:

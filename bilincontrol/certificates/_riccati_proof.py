@@ -85,11 +85,6 @@ class ScaledPlant:
             )
         self.stabilising = point.scalings
 
-    @staticmethod
-    def of_lft(lft: LFT, what: str) -> "ScaledPlant":
-        """For a plant whose parameters are pulled out already."""
-        return ScaledPlant(lft, what)
-
     def _on_all_channels(self, scalings: Scalings, filter_channels: int, trailing: float) -> Scalings:
         """Spread scalings on [leading channels; the filter's] over [all channels; the filter's].
 

@@ -207,7 +207,7 @@ def _error_lft(problem: SampledProblem, filt: LPVSystem, tracking: Tracking | No
 
 def _frequency_gain(problem: SampledProblem, filt: LPVSystem, tracking: Tracking | None, lft: LFT) -> Certificate:
     """A bound by D-G scalings on the lifted error, and a Riccati equation."""
-    model = ScaledPlant.of_lft(lft, "The sampled error system")
+    model = ScaledPlant(lft, "The sampled error system")
 
     def certify(P: Array, gamma: float) -> Certificate | None:
         return sampled_certificate(problem, filt, tracking, P / problem.h)

@@ -5,7 +5,7 @@ continuous time. White noise of unit intensity drives them, whose samples have t
 Every signal is held between samples.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from numbers import Real
@@ -48,6 +48,11 @@ class Source:
     stands_for: Signal | Switching | None = None
 
 
+def joint_shaping(sources: Iterable[Source]) -> LPVSystem:
+    """From independent white noises to these inputs, less their means."""
+    return reduce(LPVSystem.beside, (source.shaping for source in sources), white(0.0).outputs(slice(0)))
+
+
 @dataclass(frozen=True)
 class Statistics:
     """A `Source` for each of the plant's inputs, at the period h."""
@@ -71,7 +76,7 @@ class Statistics:
 
     def shaping(self) -> LPVSystem:
         """From independent white noises to all inputs, less their means. A bilinear input's row is zero."""
-        return reduce(LPVSystem.beside, (source.shaping for source in self.sources))
+        return joint_shaping(self.sources)
 
     def sizes(self) -> Array:
         """The RMS of each input, its mean included. White noise in continuous time counts by its intensity."""
